@@ -1,0 +1,158 @@
+"""From rules and a space to a graph, and to the sites whose neighbourhoods the border cuts."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from geoauto import _notes
+from geoauto._errors import GeoautoError
+from geoauto._graph.classes import classify
+from geoauto._graph.graph import Graph
+from geoauto._graph.metric import Metric
+from geoauto._graph.rule import Rule, Rules
+from geoauto._graph.space import Features, Grid, Space, named
+from geoauto._graph.stencil import Stencil, build_plain
+
+
+class Builder:
+    """The graph of the `units` in use, numbered in that order. `rules` gains its weight unit on the way."""
+
+    def __init__(self, rules: Rules, space: Space, units: np.ndarray, stencil: Stencil | None = None) -> None:
+        self.rules, self._space, self._units = rules, space, units
+        polygons = isinstance(space, Features) and space.polygonal
+        touching = polygons and all(rule.kind in ("rook", "queen") for rule in rules.rules.values())
+        if rules.weights == "border" and not (touching and all(rule.value == 1 for rule in rules.rules.values())):
+            raise GeoautoError("weights border needs polygons with first-order rook or queen neighbours.")
+        if rules.tolerance is not None and not polygons:
+            raise GeoautoError("tolerance is the widest gap between touching polygons, and these data have none.")
+        self._stencil = stencil or (Stencil.of(rules, space) if isinstance(space, Grid) else None)
+        if self._stencil is not None and isinstance(space, Grid):
+            self._stencil.require_room_to_wrap(space)
+            self.graph = self._on_grid(self._stencil, space, is_tile=stencil is not None)
+        else:
+            graphs = [self._by_pairs(name, rule) for name, rule in rules.rules.items()]
+            self.graph = graphs[0] if len(graphs) == 1 else Graph.overlay(graphs)
+
+    def incomplete(self, present: np.ndarray) -> np.ndarray:
+        """Which of our units lack part of their neighbourhood when only the `present` ones are in use."""
+        space = self._space
+        if isinstance(space, Grid):
+            stencil = self._stencil or Stencil.of(replace(self.rules, link_islands=False), space)
+            if stencil is not None:
+                return stencil.touching(~self._mask(space, present), space.wrap, beyond=True).ravel()[self._units]
+        elif space.geometry is None:
+            raise GeoautoError("edges condition needs a geometry to find the border. Name the sites to hold with held.")
+        border = np.zeros(len(self._units), bool)
+        border[present] = self._outermost(present)
+        for name, rule in self.rules.rules.items():
+            if rule.kind in ("rook", "queen", "delaunay") and rule.value > 1:
+                first, second, _, _ = self._pairs(Rule(rule.kind, rule.value - 1), name)
+                border[np.concatenate([first[border[second]], second[border[first]]])] = True
+        return border
+
+    def _outermost(self, present: np.ndarray) -> np.ndarray:
+        from geoauto._graph import contiguity, proximity
+
+        if isinstance(self._space, Features) and self._space.polygonal:
+            sides_only = all(rule.kind == "rook" for rule in self.rules.rules.values())
+            return contiguity.on_outline(self._polygons[present], self._tolerance, sides_only)
+        return proximity.on_hull(Metric(self._metric.positions[present]))
+
+    def _mask(self, grid: Grid, present: np.ndarray | slice = slice(None)) -> np.ndarray:
+        mask = np.zeros(grid.size, bool)
+        mask[self._units[present]] = True
+        return mask.reshape(grid.shape)
+
+    def _on_grid(self, stencil: Stencil, grid: Grid, is_tile: bool) -> Graph:
+        (name, rule), mask = next(iter(self.rules.rules.items())), self._mask(grid)
+        plain = str(self.rules) in ("rook", "queen") and not any(grid.wrap) and min(grid.shape) > 2  # lat2SW's limit
+        return build_plain(rule, mask, name) if plain and not is_tile else stencil.build(mask, grid.wrap)
+
+    @cached_property
+    def _metric(self) -> Metric:
+        return self._space.metric(self._units)
+
+    @cached_property
+    def _polygons(self) -> np.ndarray:
+        if isinstance(self._space, Grid) or self._space.geometry is None or not self._space.polygonal:
+            raise GeoautoError(
+                "Rook and queen neighbours need polygons or a raster. For points use delaunay, knn:6 or distance:500."
+            )
+        return self._space.geometry[self._units]
+
+    @cached_property
+    def _tolerance(self) -> float:
+        from geoauto._graph import contiguity
+
+        return self.rules.tolerance or contiguity.default_tolerance(self._polygons)
+
+    def _pairs(self, rule: Rule, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The two ends, weight and order of each link."""
+        from geoauto._graph import contiguity, proximity
+
+        space, weight = self._space, None
+        stencil = Stencil.of(Rules({name: rule}, "order"), space) if isinstance(space, Grid) else None
+        if stencil is not None and isinstance(space, Grid):
+            graph = stencil.build(self._mask(space), space.wrap)
+            once = graph.source < graph.indices
+            return graph.source[once], graph.indices[once], graph.weight[once], graph.kind[once].astype(int) + 1
+        if isinstance(space, Grid) and space.wrap[0]:
+            raise GeoautoError(f"A torus needs rook, queen, distance or kernel neighbours, not {rule}.")
+        if rule.kind == "kernel":
+            raise GeoautoError("A kernel of neighbours needs a raster. For other data give a weights matrix.")
+        if rule.kind == "links":
+            first, second, weight = rule.value.among(space, self._units)
+        elif rule.kind == "distance":
+            first, second = proximity.build_band(self._metric, rule.value)
+        elif rule.kind == "knn":
+            first, second = proximity.build_nearest(self._metric, rule.value)
+            _notes.note(
+                f"Neighbours are the union: two sites are linked if either is among the other's {rule.value} nearest."
+            )
+        elif rule.kind == "delaunay":
+            first, second = proximity.build_delaunay(self._metric)
+        else:
+            first, second = contiguity.build_touching(self._polygons, self._tolerance)
+            if rule.kind == "rook" or self.rules.weights == "border":
+                length = contiguity.shared_borders(self._polygons, (first, second), self._tolerance, space.crs)
+                first, second = first[length > 0], second[length > 0]
+                weight = length[length > 0] if self.rules.weights == "border" else None
+        order = np.ones(len(first), int)
+        if rule.kind in ("rook", "queen", "delaunay") and rule.value > 1:
+            first, second, order = proximity.within_steps((first, second), len(self._units), rule.value)
+        return first, second, np.ones(len(first)) if weight is None else weight, order
+
+    def _by_pairs(self, name: str, rule: Rule) -> Graph:
+        from geoauto._graph import proximity
+
+        first, second, weight, order = self._pairs(rule, name)
+        rules, size, own = self.rules, len(self._units), len(first)
+        islands = np.setdiff1d(np.arange(size), np.concatenate([first, second])) if rules.link_islands else first[:0]
+        if len(islands):
+            ends = proximity.build_nearest(self._metric, 1, islands)
+            first, second = np.append(first, ends[0]), np.append(second, ends[1])
+            order = np.append(order, np.ones(len(ends[0]), int))
+            weight = np.append(weight, np.full(len(ends[0]), np.median(weight) if own else 1.0))
+            _notes.note(f"Islands were linked to their nearest unit: {named(self._space, self._units[islands])}.")
+        if rules.weights == "inverse-distance":
+            weight = 1 / self._distances(first, second)
+        if rules.weights and len(weight):
+            self.rules = replace(rules, weight_unit=rules.weight_unit or float(np.median(weight)))
+            weight = weight / self.rules.weight_unit
+            _notes.note(
+                f"Weights by {rules.weights} are scaled so that the median link of the fitted data has weight 1."
+            )
+        offsets = self._metric.offsets(first, second) if rules.directions or rules.dependence == "direction" else None
+        keep, kind, names = classify(name, rule, rules, offsets, order)
+        return Graph.from_pairs(size, first[keep], second[keep], kind, weight[keep], names)
+
+    def _distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        distances = self._metric.distances(first, second)
+        if not distances.all():
+            same = np.unique([first[distances == 0], second[distances == 0]])
+            raise GeoautoError(
+                f"Inverse-distance weights are infinite between coincident sites: {named(self._space, self._units[same])}. "
+                "Merge those rows, or leave the links unweighted."
+            )
+        return distances

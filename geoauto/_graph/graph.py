@@ -1,0 +1,205 @@
+"""The graph that every model and sampler works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from geoauto import _limits
+from geoauto._compile import kernel
+from geoauto._errors import GeoautoError, listing
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """Links in compressed sparse rows, each with a class (`kind`) and a weight.
+
+    A class has one parameter. A spatial link is stored from both ends. A class with a lag points
+    from a site to its past only. Two sites may be linked in several classes.
+    """
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    kind: np.ndarray
+    weight: np.ndarray
+    names: tuple[str, ...]
+    lags: tuple[int, ...]
+
+    @classmethod
+    def from_entries(
+        cls,
+        size: int,
+        entries: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+        names: Sequence[str],
+        lags: Sequence[int] | None = None,
+    ) -> "Graph":
+        """From directed (source, target, kind, weight) entries in any order."""
+        require_classes(len(names))
+        source, target, kind, weight = entries
+        order = np.argsort((source.astype(np.int64) * size + target) * 256 + kind, kind="stable")
+        indptr = np.concatenate([[0], np.cumsum(np.bincount(source, minlength=size))]).astype(np.int64)
+        arrays = target[order].astype(np.uint32), kind[order].astype(np.uint8), weight[order].astype(np.float64)
+        return cls(indptr, *arrays, tuple(names), tuple(lags or [0] * len(names)))
+
+    @classmethod
+    def from_pairs(
+        cls,
+        size: int,
+        first: np.ndarray,
+        second: np.ndarray,
+        kind: np.ndarray | None = None,
+        weight: np.ndarray | None = None,
+        names: Sequence[str] = ("eta",),
+    ) -> "Graph":
+        """From undirected links, each given once."""
+        kind = np.zeros(len(first), np.uint8) if kind is None else kind
+        weight = np.ones(len(first)) if weight is None else weight
+        source, target = np.concatenate([first, second]), np.concatenate([second, first])
+        return cls.from_entries(size, (source.astype(np.int64), target, np.tile(kind, 2), np.tile(weight, 2)), names)
+
+    @classmethod
+    def empty(cls, size: int) -> "Graph":
+        """Sites without links or parameters."""
+        return cls.from_pairs(size, np.empty(0, int), np.empty(0, int), names=())
+
+    @classmethod
+    def overlay(cls, graphs: Sequence["Graph"]) -> "Graph":
+        """Several graphs on the same sites, with their classes side by side."""
+        names = [name for graph in graphs for name in graph.names]
+        require_classes(len(names))
+        shifts = np.cumsum([0] + [len(graph.names) for graph in graphs])
+        entries = (
+            np.concatenate([graph.source for graph in graphs]),
+            np.concatenate([graph.indices for graph in graphs]),
+            np.concatenate([graph.kind + shift for graph, shift in zip(graphs, shifts, strict=False)]),
+            np.concatenate([graph.weight for graph in graphs]),
+        )
+        return cls.from_entries(graphs[0].size, entries, names, [lag for graph in graphs for lag in graph.lags])
+
+    @property
+    def size(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """What a kernel needs."""
+        return self.indptr, self.indices, self.kind, self.weight
+
+    @cached_property
+    def source(self) -> np.ndarray:
+        """The site that each entry belongs to."""
+        return np.repeat(np.arange(self.size, dtype=np.uint32), np.diff(self.indptr))
+
+    @cached_property
+    def lagged(self) -> np.ndarray:
+        """Which entries point to the past."""
+        return np.array(self.lags, bool)[self.kind]
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each linked pair of sites within a slice, once."""
+        upper = sparse.triu(self.adjacency, format="coo")
+        return upper.row.astype(np.uint32), upper.col.astype(np.uint32)
+
+    @cached_property
+    def adjacency(self) -> sparse.csr_array:
+        """0/1 links of all classes within a slice."""
+        matrix = self.matrix(np.where(self.lagged, 0.0, 1.0))
+        matrix.data[:] = 1
+        return matrix
+
+    @property
+    def degree(self) -> np.ndarray:
+        return np.diff(self.adjacency.indptr)
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """For each class, the largest sum of absolute weights at one site."""
+        return _largest_sums(self.indptr, self.kind, self.weight, len(self.names))
+
+    @cached_property
+    def components(self) -> np.ndarray:
+        return csgraph.connected_components(self.adjacency, directed=False)[1]
+
+    @cached_property
+    def colours(self) -> np.ndarray:
+        """A colour for each site that none of its neighbours within the slice has."""
+        return _colour(self.adjacency.indptr.astype(np.int64), self.adjacency.indices.astype(np.uint32))
+
+    def matrix(self, values: np.ndarray) -> sparse.csr_array:
+        """A matrix with one value per entry; values on the same pair of sites are added."""
+        matrix = sparse.csr_array((values, self.indices, self.indptr), shape=(self.size, self.size), copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix
+
+    def with_entries(self, keep: np.ndarray) -> "Graph":
+        """The same sites and classes with only some entries."""
+        indptr = np.concatenate([[0], np.cumsum(keep)])[self.indptr]
+        return replace(self, indptr=indptr, indices=self.indices[keep], kind=self.kind[keep], weight=self.weight[keep])
+
+    def subgraph(self, keep: np.ndarray) -> "Graph":
+        """The sites marked in `keep`, renumbered in order."""
+        if keep.all():
+            return self
+        inner = self.with_entries(keep[self.source] & keep[self.indices])
+        number = (np.cumsum(keep) - 1).astype(np.uint32)
+        indptr = np.append(inner.indptr[:-1][keep], inner.indptr[-1])
+        return replace(inner, indptr=indptr, indices=number[inner.indices])
+
+    def with_classes(self, names: Sequence[str]) -> "Graph":
+        """The same links with their classes numbered as in `names`, which a saved model fixes."""
+        if tuple(names) == self.names:
+            return self
+        strangers = [self.names[kind] for kind in np.unique(self.kind) if self.names[kind] not in names]
+        if strangers:
+            raise GeoautoError(
+                f"These data have links of class {listing(strangers)}, for which the model has no parameter. "
+                "Fit the model on data with the same kinds of link."
+            )
+        number = np.array([names.index(name) if name in names else 0 for name in self.names], np.uint8)
+        lags = dict(zip(self.names, self.lags, strict=True))
+        return replace(self, kind=number[self.kind], names=tuple(names), lags=tuple(lags.get(n, 0) for n in names))
+
+    def __repr__(self) -> str:
+        components = len(np.unique(self.components))
+        islands = int((self.degree == 0).sum())
+        return f"<Graph of {self.size} sites, {len(self.pairs[0])} links, {components} components, {islands} islands>"
+
+
+def require_classes(count: int) -> None:
+    """Refuse more dependence parameters than a graph can number."""
+    if count > _limits.LINK_CLASSES:
+        raise GeoautoError(
+            f"This neighbourhood has {count:,} dependence parameters, and the limit is {_limits.LINK_CLASSES}. "
+            "Use dependence single, a smaller neighbourhood or fewer lags."
+        )
+
+
+@kernel
+def _colour(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    size = len(indptr) - 1
+    colours, taken_for = np.full(size, -1, np.int32), np.full(size + 1, -1, np.int64)
+    for site in range(size):
+        for entry in range(indptr[site], indptr[site + 1]):
+            if colours[indices[entry]] >= 0:
+                taken_for[colours[indices[entry]]] = site
+        colour = 0
+        while taken_for[colour] == site:
+            colour += 1
+        colours[site] = colour
+    return colours
+
+
+@kernel
+def _largest_sums(indptr: np.ndarray, kind: np.ndarray, weight: np.ndarray, classes: int) -> np.ndarray:
+    largest, sums = np.zeros(classes), np.zeros(classes)
+    for site in range(len(indptr) - 1):
+        for entry in range(indptr[site], indptr[site + 1]):
+            sums[kind[entry]] += abs(weight[entry])
+        for k in range(classes):
+            largest[k], sums[k] = max(largest[k], sums[k]), 0.0
+    return largest
