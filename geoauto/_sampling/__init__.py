@@ -1,0 +1,1 @@
+"""Draws from a Field, and its exact normalising constant on narrow graphs."""

@@ -1,0 +1,81 @@
+"""Draws as they leave a sampler, still packed a bit to a lane, and sums over them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geoauto._compile import kernel
+from geoauto._sampling import lanes
+from geoauto._sampling.field import Field
+from geoauto._sampling.gibbs import conditional_odds
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """`count` draws from `chains` chains, round by round. `bits` is [round, site]."""
+
+    bits: np.ndarray
+    chains: int
+    count: int
+
+    @classmethod
+    def of_state(cls, state: np.ndarray, chains: int) -> "Batch":
+        return cls(state[None], chains, chains)
+
+    @classmethod
+    def of_map(cls, values: np.ndarray) -> "Batch":
+        """One 0/1 map, so that observed and simulated statistics come from the same code."""
+        return cls.of_state(values.astype(np.uint8), 1)
+
+    @property
+    def chain(self) -> np.ndarray:
+        """The chain of each draw."""
+        return np.arange(self.count) % self.chains
+
+    def unpack(self) -> np.ndarray:
+        """0/1 values as [draw, site]."""
+        return _unpack(self.bits, self.chains, self.count)
+
+    def sums(self, first: np.ndarray, second: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """For each draw, the sum of weight * y[first] * y[second]. Give a site twice for a sum over sites."""
+        weights = np.ones(len(first)) if weights is None else np.ascontiguousarray(weights, np.float64)
+        return _sums(self.bits, first, second, weights)[:, : self.chains].ravel()[: self.count]
+
+    def mean_probabilities(self, field: Field) -> np.ndarray:
+        """Each site's conditional probability, averaged over each chain's rounds, as [site, chain]."""
+        return _mean_probabilities(field.odds, self.bits)[:, : self.chains]
+
+
+@kernel
+def _unpack(bits: np.ndarray, chains: int, count: int) -> np.ndarray:
+    values = np.empty((count, bits.shape[1]), np.uint8)
+    for draw in range(count):
+        state, mask, row = bits[draw // chains], np.uint32(1 << draw % chains), values[draw]
+        for site in range(len(state)):
+            row[site] = state[site] & mask != 0
+    return values
+
+
+@kernel
+def _sums(bits: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    sums = np.zeros((len(bits), 8 * bits.itemsize))
+    for row in range(len(bits)):
+        state = bits[row]
+        total = lanes.load(sums, row, state)
+        for term in range(len(first)):
+            total = lanes.add_where(total, lanes.load(weights, term, state), state[first[term]] & state[second[term]])
+        lanes.store(sums, row, total)
+    return sums
+
+
+@kernel
+def _mean_probabilities(odds: Any, bits: np.ndarray) -> np.ndarray:
+    width = 8 * bits.itemsize
+    means, here = np.zeros((bits.shape[1], width), np.float32), np.empty((1, width), odds[2].dtype)
+    for row in range(len(bits)):
+        for site in range(bits.shape[1]):
+            lanes.store(here, 0, conditional_odds(odds, bits[row], site))
+            for lane in range(width):
+                means[site, lane] += here[0, lane] / (1.0 + here[0, lane]) / len(bits)
+    return means

@@ -1,0 +1,139 @@
+"""LLVM vectors for numba: one lane for each chain.
+
+A site's state in all chains is one unsigned integer, a bit for each lane, so the integer's type sets the
+number of lanes, 32 at most. LLVM lowers the vectors to whatever the processor has.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+_I32 = ir.IntType(32)
+Typed = tuple[Any, Any]
+
+
+class Lanes(types.Type):
+    """`width` numbers of one type, held in vector registers."""
+
+    def __init__(self, element: Any, width: int) -> None:
+        self.element, self.width = element, width
+        super().__init__(f"Lanes({element}, {width})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.element).get_value_type(), lanes.width))
+
+
+def _constant(vector: Any, value: float) -> Any:
+    return ir.Constant(vector, [value] * vector.count)
+
+
+def _splat(builder: Any, value: Any, width: int) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
+    single = builder.insert_element(empty, value, _I32(0))
+    return builder.shuffle_vector(single, empty, _constant(ir.VectorType(_I32, width), 0))
+
+
+def _row(context: Any, builder: Any, array_type: Any, array: Any, row: Any, vector: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    start = builder.gep(data, [builder.mul(row, row.type(vector.count))], inbounds=True)
+    return builder.bitcast(start, vector.as_pointer())
+
+
+def _flags(context: Any, builder: Any, bits: Any, width: int) -> Any:
+    """The low bits of an integer as a vector of truth values."""
+    bits = builder.trunc(bits, ir.IntType(width))
+    if "+avx512f" in context.codegen().magic_tuple()[2]:
+        return builder.bitcast(bits, ir.VectorType(ir.IntType(1), width))
+    # Without mask registers that cast is slow. Shift each lane's bit into its sign instead.
+    spread = _splat(builder, builder.zext(bits, _I32), width)
+    signs = builder.shl(spread, ir.Constant(spread.type, [31 - lane for lane in range(width)]))
+    return builder.icmp_signed("<", signs, _constant(spread.type, 0))
+
+
+def _rotate(builder: Any, value: Any, places: int) -> Any:
+    left = builder.shl(value, _constant(value.type, places))
+    return builder.or_(left, builder.lshr(value, _constant(value.type, 32 - places)))
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any, state: Any) -> Typed:
+    """A row of a [row, lane] array, or an element of a plain array in every lane; as wide as `state`."""
+    lanes = Lanes(array.dtype, state.dtype.bitwidth)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        index = context.cast(builder, values[1], row, types.intp)
+        if array.ndim == 2:
+            return builder.load(_row(context, builder, array, values[0], index, context.get_value_type(lanes)), align=4)
+        data = context.make_array(array)(context, builder, values[0]).data
+        return _splat(builder, builder.load(builder.gep(data, [index], inbounds=True)), lanes.width)
+
+    return lanes(array, row, state), build
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, lanes: Any) -> Typed:
+    """Write lanes to a row of a [row, lane] array."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        index = context.cast(builder, values[1], row, types.intp)
+        builder.store(values[2], _row(context, builder, array, values[0], index, values[2].type), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, row, lanes), build
+
+
+def _masked(operation: str, identity: float) -> Any:
+    @intrinsic
+    def masked(typing: Any, total: Any, operand: Any, bits: Any) -> Typed:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            flags = _flags(context, builder, values[2], total.width)
+            chosen = builder.select(flags, values[1], _constant(values[1].type, identity))
+            return getattr(builder, operation)(values[0], chosen)
+
+        return total(total, operand, bits), build
+
+    return masked
+
+
+multiply_where = _masked("fmul", 1.0)
+add_where = _masked("fadd", 0.0)
+
+
+@intrinsic
+def advance(typing: Any, stream: Any) -> Typed:
+    """One step of xoshiro128++ (Blackman and Vigna 2021) in every lane: the new stream and 32 random bits."""
+    result = types.Tuple((stream, stream.dtype))
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, c, d = (builder.extract_value(values[0], word) for word in range(4))
+        random = builder.add(_rotate(builder, builder.add(a, d), 7), a)
+        shifted = builder.shl(b, _constant(b.type, 9))
+        c, d = builder.xor(c, a), builder.xor(d, b)
+        words = [builder.xor(a, d), builder.xor(b, c), builder.xor(c, shifted), _rotate(builder, d, 11)]
+        return context.make_tuple(builder, result, [context.make_tuple(builder, stream, words), random])
+
+    return result(stream), build
+
+
+@intrinsic
+def bernoulli(typing: Any, odds: Any, random: Any) -> Typed:
+    """A bit for each lane, set with probability odds / (1 + odds).
+
+    With u uniform, that is (1 - u) odds > u. Both u and 1 - u are formed as integers, so that rare
+    events keep their precision at either end.
+    """
+    result = types.Integer.from_bitwidth(odds.width, signed=False)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        below = builder.lshr(values[1], _constant(values[1].type, 1))
+        above = builder.xor(below, _constant(below.type, 0x7FFFFFFF))
+        scaled = builder.fmul(builder.sitofp(above, values[0].type), values[0])
+        flags = builder.fcmp_ordered(">", scaled, builder.sitofp(below, values[0].type))
+        return builder.bitcast(flags, ir.IntType(odds.width))
+
+    return result(odds, random), build
