@@ -1,0 +1,1 @@
+"""One file per method, each from a Model to an Estimate."""

@@ -1,0 +1,70 @@
+"""What goes into an estimator and what comes out."""
+
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from geoauto import _notes
+from geoauto._errors import GeoautoError
+from geoauto._model.model import Model
+from geoauto._options import METHODS, Options
+from geoauto._runner import Runner
+
+
+@dataclass(frozen=True)
+class Run:
+    """The circumstances of one fit. A refit has a `start`, and need not search for other maxima."""
+
+    seed: int = 0
+    runner: Runner = field(default_factory=Runner)
+    start: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Everything is on the model's standardised scale.
+
+    `samples` are bootstrap replicates as [1, draw, parameter] or posterior draws as [chain, draw, parameter].
+    `kept` marks the parameters that a selecting method left free. `path` is [point, parameter].
+    `details` holds plain numbers and words for the summary.
+    """
+
+    theta: np.ndarray
+    converged: bool = True
+    covariance: np.ndarray | None = None
+    monte_carlo_covariance: np.ndarray | None = None
+    log_pseudolikelihood: float | None = None
+    log_likelihood: float | None = None
+    n_terms: int | None = None
+    samples: np.ndarray | None = None
+    kept: np.ndarray | None = None
+    path: np.ndarray | None = None
+    reliable: bool = True
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def _module(options: Options) -> Any:
+    return import_module(f"geoauto._estimators.{METHODS[options.name].module}")
+
+
+def estimate(model: Any, options: Options, run: Run) -> Estimate:
+    """Fit by the method that `options` belongs to."""
+    return _module(options).estimate(model, options, run)
+
+
+def refit(model: Model, options: Options, start: np.ndarray, responses: np.ndarray) -> np.ndarray:
+    """Estimates for each row of `responses`, from `start`; NaN where the fit fails."""
+    if hasattr(_module(options), "refit"):
+        return _module(options).refit(model, options, start, responses)
+    thetas = np.full((len(responses), len(start)), np.nan)
+    for row, y in enumerate(responses):
+        try:
+            with _notes.gathered(announce=False):
+                result = estimate(model.with_response(y), options, Run(start=start))
+        except GeoautoError:
+            continue
+        if result.converged:
+            thetas[row] = result.theta
+    return thetas

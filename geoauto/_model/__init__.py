@@ -1,0 +1,1 @@
+"""The autologistic model: logits, derivatives and fields."""

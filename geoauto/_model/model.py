@@ -1,0 +1,170 @@
+"""The autologistic model on one graph."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.special import expit
+
+from geoauto._graph.graph import Graph
+from geoauto._graph.layout import Layout
+from geoauto._model import kernels
+from geoauto._runner import checkpoint
+from geoauto._sampling.field import Field, sweep_order
+
+SUBSAMPLE_TERMS = 60_000
+_WORK_PER_CALL = 10_000_000
+
+
+class Derivatives(NamedTuple):
+    """An objective at a batch of points. `observed` is minus its Hessian; `information` is never indefinite."""
+
+    value: np.ndarray
+    score: np.ndarray
+    information: np.ndarray
+    observed: np.ndarray
+
+
+class SumOverTerms(Protocol):
+    """What an estimator may use if it is to work tile by tile as well."""
+
+    @property
+    def sample(self) -> "SumOverTerms":
+        """Itself if small, else a fraction of its terms."""
+
+    @property
+    def example(self) -> "Model":
+        """A Model with the same columns and classes."""
+
+    @property
+    def n_terms(self) -> int: ...
+
+    def total(self, function: Callable[["Model"], tuple[Any, ...]], label: str) -> tuple[Any, ...]:
+        """Add up what a function gives for each part."""
+
+    def derivatives(self, thetas: np.ndarray) -> Derivatives: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """logit P(y_i = 1 | rest) = x_i'beta + sum_k eta_k sum_j w_ij (y_j - c_j), with theta = (beta, eta).
+
+    `x` is [column, site] and standardised. `y` is 0 where not `observed`. A `held` site keeps its value in
+    simulations and adds no term. In a tile, the terms of the `halo` belong to another tile.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    graph: Graph
+    centering: str
+    columns: tuple[str, ...]
+    held: np.ndarray
+    observed: np.ndarray
+    layout: Layout
+    halo: np.ndarray | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.y)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.columns + self.graph.names
+
+    @property
+    def example(self) -> "Model":
+        return self
+
+    @cached_property
+    def scored(self) -> np.ndarray:
+        """Sites whose conditional probability is known: not held, and observed with all their neighbours."""
+        scored = self.observed & ~self.held
+        if not self.observed.all():
+            scored[self.graph.source[~self.observed[self.graph.indices]]] = False
+        return scored
+
+    @cached_property
+    def terms(self) -> np.ndarray:
+        return self.scored if self.halo is None else self.scored & ~self.halo
+
+    @property
+    def n_terms(self) -> int:
+        return int(np.count_nonzero(self.terms))
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """For each parameter, about the most that a unit change moves any logit."""
+        return np.concatenate([np.abs(self.x).max(axis=1, initial=0), self.graph.reach])
+
+    @cached_property
+    def sample(self) -> "Model":
+        if self.n_terms <= 2 * SUBSAMPLE_TERMS:
+            return self
+        # Runs of consecutive sites share most of their neighbours. The seed is fixed: it only picks a start.
+        runs = np.random.default_rng(0).random(self.size // 32 + 1) < SUBSAMPLE_TERMS / self.n_terms
+        return self.restricted(np.repeat(runs, 32)[: self.size])
+
+    @property
+    def _data(self) -> tuple[Any, ...]:
+        return self.x, self.graph.arrays, 0.5 * (self.centering == "symmetric"), self.centering == "centered"
+
+    def total(self, function: Callable[["Model"], tuple[Any, ...]], label: str) -> tuple[Any, ...]:
+        return function(self)
+
+    def derivatives(self, thetas: np.ndarray, ys: Any = None, rows: Any = None) -> Derivatives:
+        """The log pseudolikelihood at each row of `thetas`, for our response or for the matching one of ys[rows]."""
+        thetas = np.array(thetas, np.float64, order="C", ndmin=2)
+        if ys is None:
+            ys, rows = self.y[None], np.zeros(len(thetas), np.int64)
+        step = max(1, _WORK_PER_CALL // (self.size * (2 + thetas.shape[1])))
+        parts = []
+        for at in range(0, len(thetas), step):
+            checkpoint()
+            parts.append(kernels.pseudolikelihood(self._data, self.terms, thetas[at : at + step], ys, rows[at:]))
+        return Derivatives(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def gradients(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each site's logit given its neighbours, and the logits' gradients as [parameter, site]."""
+        return kernels.logits_and_gradients(self._data, np.array(theta, np.float64), self.y)
+
+    def logits(self, theta: np.ndarray) -> np.ndarray:
+        return kernels.logits(self._data, np.array(theta, np.float64), self.y)
+
+    def curvature(self, theta: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """The Hessians of the logits, summed with `residual` as weights."""
+        return kernels.curvature(self._data, np.array(theta, np.float64), residual)
+
+    def conditional(self, theta: np.ndarray) -> np.ndarray:
+        """P(y_i = 1 | neighbours); NaN where the site is held or has a neighbour that was not observed."""
+        return np.where(self.scored, expit(self.logits(theta)), np.nan)
+
+    def independent(self, theta: np.ndarray) -> np.ndarray:
+        return expit(np.einsum("a,ai->i", theta[: len(self.x)], self.x))
+
+    def field(self, theta: np.ndarray, held: np.ndarray | None = None) -> Field:
+        """The law of the sites that are not held, a time step at a time where there are lags."""
+        h = replace(self, y=np.zeros_like(self.y)).logits(theta)
+        order = sweep_order(self.graph, ~(self.held if held is None else held))
+        stages = [order]
+        if any(self.graph.lags) and len(order):
+            order = order[np.argsort(self.layout.step[order], kind="stable")]
+            stages = np.split(order, np.flatnonzero(np.diff(self.layout.step[order])) + 1)
+        return Field(self.graph, h, np.array(theta[len(self.x) :]), tuple(stages), self.y)
+
+    def with_response(self, y: np.ndarray) -> "Model":
+        """The same study with another map, observed where ours is."""
+        return replace(self, y=y * self.observed)
+
+    def subset(self, keep: np.ndarray) -> "Model":
+        """The model on some sites, as if the others were outside the study area."""
+        arrays: dict[str, Any] = {name: getattr(self, name)[keep] for name in ("y", "held", "observed")}
+        x = np.ascontiguousarray(self.x[:, keep])
+        return replace(self, x=x, graph=self.graph.subgraph(keep), layout=self.layout.subset(keep), **arrays)
+
+    def restricted(self, chosen: np.ndarray) -> "Model":
+        """The terms of the chosen sites alone, with their neighbours held around them."""
+        keep = chosen.copy()
+        keep[self.graph.indices[chosen[self.graph.source]]] = True
+        return replace(self, held=self.held | ~chosen).subset(keep)

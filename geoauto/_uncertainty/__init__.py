@@ -1,0 +1,1 @@
+"""Errors around any pseudolikelihood estimator."""

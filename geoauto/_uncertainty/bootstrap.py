@@ -1,0 +1,61 @@
+"""The parametric bootstrap: simulate from the fit, and refit each map by the same method."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from geoauto import _notes
+from geoauto._errors import GeoautoError, InferenceWarning
+from geoauto._estimators.estimate import Estimate, Run, refit
+from geoauto._model.model import Model
+from geoauto._options import Bootstrap, Options
+from geoauto._sampling import plan, streams
+from geoauto._sampling.batch import Batch
+from geoauto._sampling.degeneracy import Resemblance
+from geoauto._sampling.drawing import Drawing
+
+
+def attach(model: Model, result: Estimate, method: Options, options: Bootstrap, run: Run) -> Estimate:
+    """The estimate with its replicates and their covariance."""
+    field, seed = model.field(result.theta), streams.derive(run.seed, "bootstrap")
+    drawing = Drawing(field, plan.choose(field, options.sampler, seed), seed)
+    resemblance = Resemblance(model.graph, model.y, model.observed)
+    replicate = partial(_replicate, model, method, result.theta, resemblance)
+    parts = drawing.collect(options.replicates, replicate, run.runner, "Bootstrap")
+    thetas, measured = (np.concatenate(values) for values in zip(*parts, strict=True))
+    reliable = resemblance.compare(measured).judge("the bootstrap errors and intervals are") and drawing.plan.mixed
+    thetas = thetas[np.isfinite(thetas).all(axis=1)]
+    failed = options.replicates - len(thetas)
+    if len(thetas) < 5:
+        raise GeoautoError(
+            f"{failed:,} of {options.replicates:,} bootstrap refits failed, since maps drawn from this fit are "
+            "separated or all of one value. Use method firth, a simpler model, or other errors."
+        )
+    if failed > 0.05 * options.replicates:
+        reliable = False
+        _notes.warn(
+            InferenceWarning,
+            f"{failed:,} of {options.replicates:,} bootstrap refits had no finite estimate and were left out, so the "
+            "intervals are too narrow. Method firth stays finite.",
+        )
+    _advise_on_shape(model, thetas)
+    details = {"sampler": drawing.plan.name, "replicates": options.replicates, "failed_refits": failed}
+    covariance = np.atleast_2d(np.cov(thetas, rowvar=False))
+    return replace(
+        result, covariance=covariance, samples=thetas[None], reliable=reliable, details=result.details | details
+    )
+
+
+def _replicate(
+    model: Model, method: Options, theta: np.ndarray, resemblance: Resemblance, batch: Batch
+) -> tuple[np.ndarray, np.ndarray]:
+    return refit(model, method, theta, batch.unpack()), resemblance.measure(batch)
+
+
+def _advise_on_shape(model: Model, thetas: np.ndarray) -> None:
+    for name, values in zip(model.graph.names, thetas.T[len(model.columns) :], strict=True):
+        if values.std() > 0 and abs(np.mean(((values - values.mean()) / values.std()) ** 3)) > 0.75 + 3 * np.sqrt(
+            6 / len(values)
+        ):
+            _notes.note(f"The bootstrap distribution of {name} is far from normal; read its interval with caution.")
