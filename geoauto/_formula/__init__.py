@@ -1,0 +1,1 @@
+"""From a formula and columns to a response and a design matrix."""

@@ -1,0 +1,273 @@
+"""The design matrix: learnt once over all the data, then computed for any part of them."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from geoauto import _limits
+from geoauto._errors import GeoautoError, counted, listing
+from geoauto._formula.coding import Coding
+from geoauto._formula.expression import Columns, Expression
+from geoauto._formula.syntax import Formula, parse
+from geoauto._formula.transforms import TRANSFORMS
+
+Part = tuple[int, int | None]  # a factor, and which of its levels or columns
+
+
+class Source(Protocol):
+    """The data of the sites in use, perhaps in many parts."""
+
+    def scan(self, function: Callable[[Columns, int], Any], observed_only: bool) -> list[Any]:
+        """Apply a function of the columns and their length to each part."""
+
+    def distinct(self, variable: str) -> list[Any] | None:
+        """A variable's values in order, or None if there are very many."""
+
+    def example(self) -> Columns:
+        """The columns at one site."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Each column is a product of `parts`, less `centre`, over `spread`. `levels` are by factor number."""
+
+    formula: Formula
+    states: dict[str, Any]
+    levels: dict[int, list[Any]]
+    columns: dict[str, list[Part]]
+    coding: Coding | None
+    centre: np.ndarray = field(default_factory=lambda: np.empty(0))
+    spread: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def learn(cls, formula: Formula, source: Source, with_response: bool) -> "Design":
+        """Transform states, levels and response coding. The columns are not standardised yet."""
+        states: dict[str, Any] = {}
+        response = formula.response if with_response else None
+        for expression in [*formula.factors, *([response] if response else [])]:
+            for call in expression.stateful():
+                if call.source not in states:
+                    states[call.source] = _learn_state(call, source, dict(states), expression is response)
+        levels, widths = {}, {}
+        for number, factor in enumerate(formula.factors):
+            example = factor.evaluate(source.example(), states, 1)
+            if factor.function == "C" or isinstance(example, pd.Categorical):
+                levels[number] = _levels(factor, _distinct(factor, source, states, False))
+            elif example.ndim > 1:
+                widths[number] = example.shape[1]
+        coding = Coding.learn(response.label, _distinct(response, source, states, True)) if response else None
+        return cls(formula, states, levels, _expand(formula, levels, widths), coding)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.columns)
+
+    def standardised(self, raw: np.ndarray) -> "Design":
+        """With the centre and spread of a raw matrix. Without an intercept to absorb it, nothing is centred."""
+        varies = np.array([bool(parts) for parts in self.columns.values()], bool)
+        centre = raw.mean(axis=1) * (varies & ~varies.all())
+        spread = np.sqrt(np.mean((raw - centre[:, None]) ** 2, axis=1))
+        return replace(self, centre=centre, spread=np.where(spread > 1e-13 * np.abs(centre), spread, 1.0))
+
+    def rescale(self, raw: np.ndarray) -> np.ndarray:
+        """Standardise a raw matrix in place."""
+        if len(self.centre):
+            raw -= self.centre[:, None]
+            raw /= self.spread[:, None]
+        return raw
+
+    def to_user(self, parameters: int) -> np.ndarray:
+        """The matrix that turns standardised parameters into the user's."""
+        matrix, count = np.eye(parameters), len(self.columns)
+        if len(self.centre):
+            matrix[:count, :count] /= self.spread
+            if "Intercept" in self.columns:
+                matrix[self.names.index("Intercept"), :count] -= self.centre / self.spread
+        return matrix
+
+    def matrix(self, columns: Columns, size: int) -> np.ndarray:
+        """[column, site]."""
+        _limits.require_memory(
+            f"A design of {len(self.columns)} columns and {size:,} sites", 32.0 * len(self.columns) * size, "Use fewer."
+        )
+        values = {number: self._factor(number, columns, size) for number in self._factors_in_use}
+        matrix = np.ones((len(self.columns), size))
+        for row, parts in zip(matrix, self.columns.values(), strict=True):
+            for number, which in parts:
+                value = values[number]
+                row *= value if which is None else value == which if number in self.levels else value[:, which]
+        return self.rescale(matrix)
+
+    def response(self, columns: Columns, size: int) -> np.ndarray:
+        assert self.formula.response is not None
+        coding = self.coding or Coding(self.formula.response.label)
+        return coding.apply(_finite(self.formula.response, columns, self.states, size))
+
+    @cached_property
+    def _factors_in_use(self) -> set[int]:
+        return {number for parts in self.columns.values() for number, _ in parts}
+
+    def _factor(self, number: int, columns: Columns, size: int) -> np.ndarray:
+        factor = self.formula.factors[number]
+        values = _finite(factor, columns, self.states, size)
+        if number not in self.levels:
+            if isinstance(values, pd.Categorical):
+                raise GeoautoError(f"{factor.label} holds text here, but the model was fitted to numbers.")
+            return values
+        codes, found = pd.factorize(values)
+        known = {str(level): code for code, level in enumerate(self.levels[number])}
+        found = [str(plain(value)) for value in found]
+        if unseen := [f"{v} ({counted((codes == at).sum(), 'site')})" for at, v in enumerate(found) if v not in known]:
+            raise GeoautoError(
+                f"{factor.label} has a class that the model has no coefficient for: {listing(unseen)}. "
+                f"Recode it as one of {listing(known)}, or mask those sites."
+            )
+        return np.array([known[value] for value in found], np.int64)[codes]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "formula": self.formula.text,
+            "states": self.states,
+            "levels": list(self.levels.items()),
+            "columns": list(self.columns.items()),
+            "coding": self.coding and [self.coding.zero, self.coding.one],
+            "centre": self.centre.tolist(),
+            "spread": self.spread.tolist(),
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Design":
+        formula = parse(saved["formula"])
+        assert formula.response is not None
+        columns = {str(name): [(int(n), which) for n, which in parts] for name, parts in saved["columns"]}
+        coding = Coding(formula.response.label, *map(float, saved["coding"]))
+        centre, spread = (np.array(saved[key], np.float64).reshape(len(columns)) for key in ("centre", "spread"))
+        return cls(formula, dict(saved["states"]), dict(saved["levels"]), columns, coding, centre, spread)
+
+
+def plain(value: Any) -> Any:
+    """A class as JSON holds it. Codes stored as floats are the same classes as integers."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def distinct_values(values: Any) -> list[Any] | None:
+    """The values in order, or None past the limit on levels."""
+    if isinstance(values, pd.Categorical):
+        found = values.remove_unused_categories().categories
+    elif len(pd.unique(values[:4096])) > _limits.CATEGORY_LEVELS:
+        return None
+    else:
+        found = np.sort(pd.unique(values))
+    return [plain(value) for value in found] if len(found) <= _limits.CATEGORY_LEVELS else None
+
+
+def merge_distinct(parts: list[list[Any] | None]) -> list[Any] | None:
+    """The union of what `distinct_values` gave for several parts."""
+    if len(parts) == 1 or None in parts:
+        return None if None in parts else parts[0]
+    merged = sorted({value for part in parts for value in part or ()})
+    return merged if len(merged) <= _limits.CATEGORY_LEVELS else None
+
+
+def _finite(expression: Expression, columns: Columns, states: dict[str, Any], size: int) -> Any:
+    values = expression.evaluate(columns, states, size)
+    if not isinstance(values, pd.Categorical) and not expression.is_name and not np.isfinite(values).all():
+        sites = (~np.isfinite(values)).reshape(size, -1).any(axis=1).sum()
+        raise GeoautoError(
+            f"{expression.label} is infinite or undefined at {counted(sites, 'site')}. Check "
+            f"{listing(expression.variables) or 'it'} for zero or negative values; log1p(x) is defined at 0."
+        )
+    return values
+
+
+def _apply(function: Any, expression: Expression, states: dict[str, Any], columns: Columns, size: int) -> Any:
+    values = _finite(expression, columns, states, size)
+    if values.ndim > 1:
+        raise GeoautoError(f"{expression.label} has several columns, and is used where one is needed.")
+    return function(values)
+
+
+def _learn_state(call: Expression, source: Source, states: dict[str, Any], observed_only: bool) -> dict[str, Any]:
+    def scan(function: Callable[[np.ndarray], Any]) -> list[Any]:
+        return source.scan(partial(_apply, function, call.argument, states), observed_only)
+
+    if isinstance(call.argument.evaluate(source.example(), states, 1), pd.Categorical):
+        raise GeoautoError(f"Cannot compute {call.label}: {call.argument.label} holds text, not numbers.")
+    arguments, keywords = call.settings()
+    try:
+        with np.errstate(all="ignore"):
+            return TRANSFORMS[str(call.function)].learn(scan, *arguments, **keywords)
+    except (TypeError, ValueError, OverflowError) as error:
+        cause = "check its arguments" if "argument" in str(error) else str(error).rstrip(".")
+        raise GeoautoError(f"Cannot compute {call.label}: {cause}.") from error
+
+
+def _distinct(expression: Expression, source: Source, states: dict[str, Any], observed_only: bool) -> list[Any] | None:
+    inner = expression.argument if expression.function == "C" else expression
+    if inner.is_name:
+        return source.distinct(inner.label)
+    return merge_distinct(source.scan(partial(_apply, distinct_values, inner, states), observed_only))
+
+
+def _levels(factor: Expression, found: list[Any] | None) -> list[Any]:
+    """The levels of a categorical factor, the baseline first."""
+    if found is None:
+        raise GeoautoError(
+            f"{factor.label} has more than the limit of {_limits.CATEGORY_LEVELS} classes. "
+            "Use it as a number, or group its classes."
+        )
+    arguments, keywords = factor.settings() if factor.function == "C" else ([], {})
+    levels, contrast = keywords.pop("levels", found), keywords.pop("contrasts", arguments.pop() if arguments else {})
+    base = contrast.get("base") if isinstance(contrast, dict) else ()
+    usable = isinstance(levels, list | tuple) and all(isinstance(level, str | int | float) for level in levels)
+    if arguments or keywords or not usable or (base is not None and base not in levels):
+        raise GeoautoError(
+            f"Cannot read {factor.label}. Write C(x), C(x, Treatment(base)) or C(x, levels=[...]), "
+            f"with classes among {listing(found)}."
+        )
+    if len(levels) < 2:
+        raise GeoautoError(f"{factor.label} has only the class {listing(levels)} at the sites in use. Leave it out.")
+    return sorted(dict.fromkeys(map(plain, levels)), key=lambda level: level != base)
+
+
+def _expand(formula: Formula, levels: dict[int, list[Any]], widths: dict[int, int]) -> dict[str, list[Part]]:
+    """Let formulaic decide the terms and which factors drop their baseline; name the columns as it does."""
+    import formulaic
+
+    stand_ins = {
+        f"f{n}": pd.Categorical(["a", "b"]) if n in levels else [0.0, 1.0] for n in range(len(formula.factors))
+    }
+    try:
+        matrix: Any = formulaic.model_matrix(formula.skeleton, pd.DataFrame(stand_ins, index=[0, 1]), context={})
+    except (formulaic.errors.FormulaicError, TypeError, ValueError) as error:
+        raise GeoautoError(f"Cannot combine the terms of {formula.text!r}. Join them with +, : or *.") from error
+    columns: dict[str, list[Part]] = {}
+    for term in (scoped for encoded in matrix.model_spec.structure for scoped in encoded.scoped_terms):
+        choices: list[list[tuple[str, Part]]] = []
+        for scoped in term.factors:
+            n = int(scoped.factor.expr[1:])
+            label, prefix = formula.factors[n].label, "T." * scoped.reduced
+            if n in levels:
+                choices.append([(f"{label}[{prefix}{v}]", (n, i)) for i, v in enumerate(levels[n])][scoped.reduced :])
+            else:
+                choices.append(
+                    [(f"{label}[{i + 1}]", (n, i)) for i in range(widths[n])] if n in widths else [(label, (n, None))]
+                )
+        if len(columns) + np.prod([float(len(choice)) for choice in choices]) > _limits.DESIGN_COLUMNS:
+            raise GeoautoError(
+                f"The design has more than the limit of {_limits.DESIGN_COLUMNS} columns. Use fewer terms."
+            )
+        for combination in itertools.product(*reversed(choices)):
+            name = ":".join(name for name, _ in reversed(combination)) or "Intercept"
+            if name in columns or (name == "Intercept" and combination):
+                raise GeoautoError(
+                    f"Two columns of the design would be called {name}. Write the variable as I({name})."
+                )
+            columns[name] = [part for _, part in combination]
+    return columns
