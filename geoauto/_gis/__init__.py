@@ -1,0 +1,1 @@
+"""Files and arrays to Sites, and maps back to files."""

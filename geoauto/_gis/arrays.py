@@ -1,0 +1,184 @@
+"""Layers from xarray objects, and results back on their coordinates."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import rioxarray  # noqa: F401 (registers the .rio accessor)
+import xarray as xr
+from affine import Affine
+
+from geoauto._errors import GeoautoError, listing
+from geoauto._gis.layer import Layer, decode, read_crs
+from geoauto._gis.steps import Steps
+from geoauto._graph.space import Grid, Window
+
+_Y_NAMES = ("y", "lat", "latitude", "northing", "rlat", "row", "rows")
+_X_NAMES = ("x", "lon", "long", "longitude", "easting", "rlon", "col", "cols", "column")
+
+
+def open_netcdf(path: Path) -> xr.Dataset:
+    try:
+        return xr.open_dataset(path, decode_coords="all")
+    except (OSError, ValueError, RuntimeError) as error:
+        raise GeoautoError(f"Cannot read {path.name} as NetCDF: it is damaged or of another format.") from error
+
+
+def read_layers(data: Any, name: str | None, time: str | None, nodata: Mapping[str, float | None]) -> dict[str, Any]:
+    """Each variable as a Layer, or as the error to raise if the formula uses it."""
+    if isinstance(data, xr.DataArray):
+        if (name or data.name) is None and "band" not in data.dims:
+            raise GeoautoError('A DataArray needs a name. Pass it as {"name": array}, or in a Dataset.')
+        arrays = {str(name or data.name or "band"): data}
+    else:
+        mappings = {array.attrs.get("grid_mapping") for array in data.data_vars.values()} & set(data.data_vars)
+        arrays = {str(key): array for key, array in data.set_coords(mappings).data_vars.items() if array.ndim >= 2}
+        if name is not None and len(arrays) == 1:
+            arrays = {name: next(iter(arrays.values()))}
+        if not arrays and len(data.sizes) >= 2:  # bare coordinates are enough to simulate on
+            arrays = {
+                "cells": xr.DataArray(np.broadcast_to(0.0, tuple(data.sizes.values())), data.coords, tuple(data.sizes))
+            }
+    layers: dict[str, Any] = {}
+    for key, array in arrays.items():
+        for label, single in _bands(key, array, time).items():
+            try:
+                layers[label] = _layer(label, single, time, nodata)
+            except GeoautoError as error:
+                layers[label] = error
+    return layers
+
+
+def _bands(name: str, array: xr.DataArray, time: str | None) -> dict[str, xr.DataArray]:
+    if time == "band" or array.sizes.get("band", 1) == 1:
+        return {name: array}
+    labels = array.attrs.get("long_name") if array["band"].dtype.kind in "iuf" else array["band"].values
+    if labels is None or isinstance(labels, str) or len(set(labels)) != array.sizes["band"]:
+        labels = [f"{name}_{number}" for number in array["band"].values]
+    return {str(label): array.isel(band=at, drop=True) for at, label in enumerate(labels)}
+
+
+def _spatial_dims(array: xr.DataArray, time: str | None) -> tuple[Any, Any]:
+    def find(names: tuple[str, ...], axis: str) -> Any:
+        return next((d for d in dims if str(d).lower() in names or array[d].attrs.get("axis") == axis), None)
+
+    dims = [dim for dim in array.dims if dim != time]
+    y, x = find(_Y_NAMES, "Y"), find(_X_NAMES, "X")
+    rest = [dim for dim in dims if dim not in (y, x)]
+    if len(dims) < 2:
+        raise GeoautoError(f"{array.name} has the dimensions {listing(array.dims)}; a raster needs two in space.")
+    x = rest.pop() if x is None else x
+    return rest.pop() if y is None else y, x
+
+
+def _axis(array: xr.DataArray, dim: Any, default_step: float) -> tuple[float, float]:
+    """The step along a dimension, and the edge that it starts from."""
+    if dim not in array.coords or array[dim].dtype.kind not in "iuf":
+        return float(np.sign(default_step)), 0.0 if default_step > 0 else float(array.sizes[dim])
+    centres = array[dim].values.astype(np.float64)
+    step = (centres[-1] - centres[0]) / (len(centres) - 1) if len(centres) > 1 else default_step
+    if not step or not np.abs(centres - centres[0] - step * np.arange(len(centres))).max() <= 0.05 * abs(step):
+        raise GeoautoError(
+            f"The {dim} coordinates of {array.name} are not evenly spaced, so it is not a regular grid. "
+            "Sort or regrid it, or pass it as a table of points."
+        )
+    if str(dim).lower().startswith("row") and step > 0:  # row numbers count from the top
+        return -step, -centres[0] + step / 2
+    return step, centres[0] - step / 2
+
+
+def _grid(array: xr.DataArray, y: Any, x: Any) -> Grid:
+    mapping = array.coords.get(array.rio.grid_mapping)
+    stored = [float(word) for word in ("" if mapping is None else mapping.attrs.get("GeoTransform", "")).split()]
+    c, a, b, f, d, e = stored if len(stored) == 6 else (0, 1, 0, 0, 0, -1)
+    if not (b or d):  # the stored transform goes stale when an array is sliced or flipped
+        (a, c), (e, f) = _axis(array, x, abs(a)), _axis(array, y, -abs(e))
+    crs = read_crs(array.rio.crs)
+    if crs is None and str(y).lower().startswith("lat") and y in array.coords and abs(array[y]).max() <= 90:
+        crs = read_crs("EPSG:4326")
+    return Grid((array.sizes[y], array.sizes[x]), (a, b, c, d, e, f), crs)
+
+
+def _layer(name: str, array: xr.DataArray, time: str | None, nodata: Mapping[str, float | None]) -> Layer:
+    array = array.rename(name)
+    if not array.size:
+        raise GeoautoError(f"{name} has no cells. Check the order of the bounds that it was sliced with.")
+    y, x = _spatial_dims(array, time)
+    spare = [
+        dim for dim in array.dims if dim not in (y, x) and (dim != time or (dim == "band" and array.sizes[dim] == 1))
+    ]
+    if long := [dim for dim in spare if array.sizes[dim] > 1]:
+        raise GeoautoError(
+            f"{name} has a dimension {long[0]} of length {array.sizes[long[0]]}. Name it with time, or select one slice."
+        )
+    template = array.squeeze(spare, drop=True)
+    array = template.transpose(..., y, x)
+    times = None if array.ndim == 2 else array[time].to_index()
+    described = array.attrs.get("long_name")
+    if (
+        time == "band"
+        and times is not None
+        and isinstance(described, tuple | list)
+        and len(set(described)) == len(times)
+    ):
+        times = pd.Index(described)
+    details: dict[str, Any] = {"times": times, "template": (template, y, x)}
+    if array.dtype.kind in "OUS":
+        text = pd.Categorical(pd.Series(array.values.ravel()).replace("", None))
+        codes = np.where(text.codes < 0, np.nan, text.codes).reshape(-1, *array.shape[-2:])
+        return Layer.of_values(name, _grid(array, y, x), codes, labels=text.categories, **details)
+    attrs = array.attrs
+    tag = nodata.get(
+        name, next((np.ravel(attrs[k])[0] for k in ("_FillValue", "missing_value", "nodata") if k in attrs), None)
+    )
+    scaling = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+    layer = Layer(name, _grid(array, y, x), partial(_read, array.variable, name, tag, scaling), **details)
+    chunk = max(max(array.chunks[-1]), max(array.chunks[-2])) if array.chunks else None
+    known_tag = array.encoding.get("_FillValue") if tag is None and name not in nodata else tag
+    return replace(layer, nodata=known_tag, integer=array.dtype.kind in "iu" and scaling[0] == 1, chunk=chunk)
+
+
+def _read(variable: Any, name: str, nodata: float | None, scaling: tuple[float, float], window: Window) -> np.ndarray:
+    part = variable[(..., *window.slices)]
+    raw = part.values if part.chunks is None else _compute(part.data)
+    return decode(raw.reshape(-1, window.height, window.width), name, nodata, *scaling)
+
+
+def _compute(chunked: Any) -> np.ndarray:
+    """Compute within the task that is running, unless the chunks already live on a cluster."""
+    import distributed
+
+    if not distributed.futures_of(chunked):
+        return np.asarray(chunked.compute(scheduler="synchronous"))
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return np.asarray(chunked.compute())
+    with distributed.worker_client() as client:
+        return np.asarray(client.compute(chunked).result())
+
+
+def to_array(values: Any, name: str, grid: Grid, steps: Steps | None, template: Any) -> xr.DataArray:
+    """[draw, time, row, column] values, less the axes that do not apply, on the input's own coordinates."""
+    like, y, x = template or (None, "y", "x")
+    dims = [*([steps.name] if steps else []), y, x]
+    dims = ["draw"] * (values.ndim - len(dims)) + dims
+    a, b, c, d, e, f = grid.transform
+    if like is not None:
+        coords = {key: coord for key, coord in like.coords.items() if set(coord.dims) <= {y, x}}
+    elif b or d:
+        coords = {}
+    else:
+        coords = {"y": f + e * (np.arange(grid.shape[0]) + 0.5), "x": c + a * (np.arange(grid.shape[1]) + 0.5)}
+    array = xr.DataArray(values, coords | ({steps.name: steps.labels.to_numpy()} if steps else {}), dims, name)
+    if grid.crs is not None:
+        mapping = None if like is None else like.rio.grid_mapping
+        array = array.rio.write_crs(grid.crs, mapping, inplace=True).rio.write_transform(
+            Affine(*grid.transform), inplace=True
+        )
+    array.rio.write_nodata(np.nan, encoded=True, inplace=True)
+    return array if like is None else array.transpose(..., *(dim for dim in like.dims if dim in dims))

@@ -1,0 +1,92 @@
+"""Numbers written as text, with either decimal mark and any grouping of thousands."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+BLANKS = frozenset({"", "na", "n/a", "nan", "#n/a", "null", "<na>"})
+NUMERIC_BLANKS = BLANKS | {
+    ".",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    "?",
+    "none",
+    "n.a.",
+    "missing",
+    "not available",
+    "not applicable",
+}
+
+_GROUPING = "[ '\u2019\xa0\u202f\u2009]"
+_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_STYLES = {
+    mark: re.compile(
+        rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}(({_GROUPING}|\{other})[0-9]{{3}})+)(\{mark}[0-9]*)?|\{mark}[0-9]+)([eE][-+]?[0-9]+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def _signed(cell: str) -> str:
+    return cell.replace("\u2212", "-")
+
+
+def _marks(cells: Iterable[str]) -> tuple[set[str], bool]:
+    """The decimal marks that some cell proves, and whether some cell, like 1,234, reads both ways."""
+    proven, unclear = set(), False
+    for cell in cells:
+        if "," in cell or "." in cell:
+            fits = [mark for mark, style in _STYLES.items() if style.fullmatch(_signed(cell))]
+            proven.update(fits if len(fits) == 1 else ())
+            unclear |= len(fits) == 2
+    return proven, unclear
+
+
+def to_number(cell: str, mark: str | None = None) -> float:
+    """The value of a cell, or NaN. Without a mark, only plain notation is read."""
+    cell = _signed(cell)
+    if not (_STYLES[mark] if mark else _PLAIN).fullmatch(cell):
+        return np.nan
+    return float(re.sub(rf"{_GROUPING}|\{',' if mark == '.' else '.'}", "", cell).replace(",", ".") if mark else cell)
+
+
+def convert(frame: pd.DataFrame, decimal: str | None, separator: str) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Columns of numbers as numbers, and the columns whose decimal mark is unclear, each with an example."""
+    cells = {name: pd.unique(frame[name]) for name in frame}
+    evidence = {name: _marks(values) for name, values in cells.items()}
+    in_file = set().union(*(proven for proven, _ in evidence.values()))
+    columns, unclear = {}, {}
+    for name, (proven, two_ways) in evidence.items():
+        marks = {decimal} if decimal else proven or in_file
+        commas = [cell for cell in cells[name] if "," in cell and _STYLES[","].fullmatch(_signed(cell))]
+        if len(marks) != 1:
+            marks = {"," if commas and separator == ";" and not proven else "."}
+            if two_ways and commas and separator != ";":
+                unclear[name] = commas[0]
+        columns[name] = _column(frame[name], cells[name], marks.pop()) if name not in unclear else frame[name]
+    return pd.DataFrame(columns), unclear
+
+
+def _column(column: pd.Series, cells: np.ndarray, mark: str) -> pd.Series:
+    values = {cell: to_number(cell, mark) for cell in cells}
+    text = [cell for cell, value in values.items() if np.isnan(value) and cell.casefold() not in NUMERIC_BLANKS]
+    # Leading zeros and very long digits mark codes, which a float would spoil.
+    codes = {cell for cell in cells if re.fullmatch(r"0[0-9]+|[0-9]{16,}", cell)}
+    if not text and not codes and (len(cells) < 2 or not np.isnan(list(values.values())).all()):
+        numbers = column.map(values).astype(np.float64)
+        return numbers.astype(np.int64) if (numbers % 1 == 0).all() and numbers.abs().max() < 2**53 else numbers
+    if any(np.isnan(value) and any(fit.fullmatch(cell) for fit in _STYLES.values()) for cell, value in values.items()):
+        # Marks are mixed. Keep the odd cells unreadable, so that using the column is an error that names them.
+        values = {cell: value for cell, value in values.items() if not np.isnan(value)}
+        return column.map(
+            lambda cell: repr(values[cell]) if cell in values else f'"{cell}"' if _PLAIN.fullmatch(cell) else cell
+        )
+    rewritten = {
+        c: c if np.isnan(v) or c in codes or (mark == "." and _PLAIN.fullmatch(c)) or c.isdecimal() else repr(v)
+        for c, v in values.items()
+    }
+    return column.map(rewritten)

@@ -1,0 +1,96 @@
+"""Layers from any source, on one grid and one time axis, as RasterSites."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from geoauto import _keys, _notes
+from geoauto._errors import DataWarning, GeoautoError, listing
+from geoauto._gis.align import align
+from geoauto._gis.layer import Layer, read_crs
+from geoauto._gis.request import Request
+from geoauto._gis.sites import RasterSites, read_slices
+from geoauto._gis.steps import Steps
+from geoauto._graph.space import Grid, Window
+from geoauto._inputs import Inputs
+
+
+def raster_sites(layers: dict[str, Layer], target: Layer, request: Request, inputs: Inputs) -> RasterSites:
+    """The layers on the grid of `target`, with the coordinates as x and y where no layer has those names."""
+    crs = (
+        target.grid.crs or read_crs(inputs.crs) or next((lay.grid.crs for lay in layers.values() if lay.grid.crs), None)
+    )
+    classes = request.classes + request.outcomes
+    layers = {
+        name: layer if layer.grid is target.grid else align(layer, target, inputs.resample, name in classes)
+        for name, layer in layers.items()
+    }
+
+    grid = replace(target.grid, crs=crs)
+    grid = replace(grid, wrap=(False, _circles_the_globe(grid)))
+    steps = None
+    if inputs.time is not None:
+        timed = [layer for layer in layers.values() if layer.times is not None]
+        if not timed:
+            raise GeoautoError(
+                f"No layer in the formula varies along {inputs.time}. For a stack of bands, time is band; "
+                "otherwise give the name of the dimension."
+            )
+        steps = _steps(inputs.time, timed)
+        layers = {name: _on_steps(layer, steps) for name, layer in layers.items()}
+        if static := [name for name in request.outcomes if layers[name].times is None]:
+            if len(static) == len(request.outcomes):
+                raise GeoautoError(f"The response {listing(static)} does not vary along {inputs.time}. Leave time out.")
+    for axis, name in enumerate("xy"):
+        if name in request.variables and name not in layers:
+            layers[name] = Layer(name, grid, partial(_read_coordinate, grid, axis))
+    return RasterSites(grid, layers, steps, target.template)
+
+
+def _circles_the_globe(grid: Grid) -> bool:
+    a, b, _, d, _, _ = grid.transform
+    if not grid.geographic or b or d:
+        return False
+    excess = grid.shape[1] - 360 / abs(a)
+    if abs(excess - 1) < 0.05:
+        _notes.warn(DataWarning, "The first and last columns are the same meridian. Drop one, and the grid will wrap.")
+    elif abs(excess) < 0.05:
+        _notes.note("The longitudes span 360 degrees, so the grid wraps from east to west.")
+    return abs(excess) < 0.05
+
+
+def _steps(name: str, timed: list[Layer]) -> Steps:
+    """The first layer's slices, and any later ones that covariates have, for forecasts."""
+    first = timed[0].times
+    assert first is not None
+    if first.has_duplicates:
+        raise GeoautoError(
+            f"{timed[0].origin} repeats {name} {listing(first[first.duplicated()])}. Keep one slice of each."
+        )
+    longer = [
+        lay.times for lay in timed if lay.times is not None and lay.times.is_unique and first.isin(lay.times).all()
+    ]
+    return Steps.of(name, max(longer, key=len))
+
+
+def _on_steps(layer: Layer, steps: Steps) -> Layer:
+    if layer.times is None or layer.times.equals(steps.labels):
+        return layer
+    own, wanted = _keys.spelled(layer.times), _keys.spelled(steps.labels)
+    if steps.name == "band" and not own.isin(wanted).any():  # fire_2001 and rain_2001
+        own, wanted = (labels.str.replace(r"^\D+", "", regex=True) for labels in (own, wanted))
+    slices = own.get_indexer(wanted) if own.is_unique else np.array([-1])
+    if (slices < 0).all():
+        raise GeoautoError(
+            f"{layer.origin} has the slices {listing(own, 4)}, which do not match {listing(wanted, 4)}. "
+            f"Give all layers the same {steps.name} labels."
+        )
+    if (slices < 0).any():
+        _notes.note(f"{layer.origin} lacks {steps.name} {listing(wanted[slices < 0])}, and is missing there.")
+    return replace(layer, times=steps.labels, read=partial(read_slices, layer, slices))
+
+
+def _read_coordinate(grid: Grid, axis: int, window: Window) -> np.ndarray:
+    rows, columns = np.ogrid[window.slices]
+    return ((rows + 0.5) * grid.axes[0, axis] + (columns + 0.5) * grid.axes[1, axis] + grid.origin[axis])[None]

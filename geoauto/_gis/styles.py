@@ -1,0 +1,71 @@
+"""Colour scales, shared by the report's figures and the QGIS style files. All suit colour-blind readers."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#fde725")
+PURPLE_ORANGE = ("#542788", "#8073ac", "#b2abd2", "#d8daeb", "#f7f7f7", "#fee0b6", "#fdb863", "#e08214", "#b35806")
+NO_YES = ("#d9dde1", "#1b3a57")
+
+
+@dataclass(frozen=True)
+class Style:
+    """Colours spread evenly from `low` to `high`."""
+
+    colours: tuple[str, ...]
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, scale: str, largest: float) -> "Style":
+        """For values on a "magnitude", "signed" or "binary" scale whose absolute values reach `largest`."""
+        unit = 10 ** np.floor(np.log10(largest)) if largest > 0 else 1.0
+        top = float(max(np.ceil(largest / unit - 1e-6), 1) * unit)
+        return {
+            "magnitude": cls(VIRIDIS, 0, top),
+            "signed": cls(PURPLE_ORANGE, -top, top),
+            "binary": cls(NO_YES, 0, 1),
+        }[scale]
+
+
+def _add(parent: ElementTree.Element, tag: str, **attributes: object) -> ElementTree.Element:
+    return ElementTree.SubElement(parent, tag, {name: str(value) for name, value in attributes.items()})
+
+
+def write_raster_style(raster: Path, style: Style) -> None:
+    """The .qml file that QGIS loads with a raster of the same name."""
+    root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
+    limits = {"classificationMin": style.low, "classificationMax": style.high}
+    renderer = _add(_add(root, "pipe"), "rasterrenderer", type="singlebandpseudocolor", band=1, opacity=1, **limits)
+    kind = "EXACT" if style.colours == NO_YES else "INTERPOLATED"
+    shader = _add(
+        _add(renderer, "rastershader"),
+        "colorrampshader",
+        colorRampType=kind,
+        minimumValue=style.low,
+        maximumValue=style.high,
+    )
+    for value, colour in zip(np.linspace(style.low, style.high, len(style.colours)), style.colours, strict=True):
+        _add(shader, "item", value=value, color=colour, alpha=255, label=f"{value:.3g}")
+    ElementTree.ElementTree(root).write(raster.with_suffix(".qml"), encoding="utf-8")
+
+
+def write_vector_style(layer: Path, column: str, style: Style, dimension: int) -> None:
+    """The .qml file that colours points, lines or polygons by one column."""
+    root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
+    renderer = _add(root, "renderer-v2", type="graduatedSymbol", attr=column, graduatedMethod="GraduatedColor")
+    ranges, symbols = _add(renderer, "ranges"), _add(renderer, "symbols")
+    colours = style.colours if style.colours != VIRIDIS else tuple(VIRIDIS[at] for at in (0, 2, 4, 6, 8))
+    edges = np.linspace(style.low, style.high, len(colours) + 1)
+    kind, painter = [("marker", "SimpleMarker"), ("line", "SimpleLine"), ("fill", "SimpleFill")][dimension]
+    for at, colour in enumerate(colours):
+        label = str(at) if colours == NO_YES else f"{edges[at]:.2g} to {edges[at + 1]:.2g}"
+        _add(ranges, "range", lower=edges[at], upper=edges[at + 1], symbol=at, label=label, render="true")
+        paint = _add(_add(symbols, "symbol", name=at, type=kind, alpha=1), "layer", **{"class": painter, "enabled": 1})
+        options = _add(paint, "Option", type="Map")
+        for name, value in {"color": colour, "outline_color": "255,255,255,90", "outline_width": 0.1}.items():
+            _add(options, "Option", type="QString", name=name, value=value)
+    ElementTree.ElementTree(root).write(layer.with_suffix(".qml"), encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Sites, a formula and a neighbourhood, made into a Model."""

@@ -1,0 +1,203 @@
+"""Which sites are in the study area, why the others are not, and what values the variables take there."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoauto import _notes
+from geoauto._errors import DataWarning, GeoautoError, listing
+from geoauto._formula.design import distinct_values, merge_distinct
+from geoauto._formula.expression import Columns
+from geoauto._gis.sites import RasterSites, Sites
+from geoauto._graph.space import Window
+from geoauto._runner import Runner
+
+_USUAL_NODATA = (-9999, -32768, -99999, -999, -32767)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A site needs all its covariates, and its outcomes too unless `unobserved` sites stay.
+
+    Slices from `future` on are to be forecast, so they need no outcomes.
+    """
+
+    outcomes: tuple[str, ...]
+    covariates: tuple[str, ...]
+    unobserved: bool = False
+    future: int | None = None
+
+    def gaps(self, sites: Sites) -> dict[str, np.ndarray]:
+        """Where each variable is missing."""
+        names = dict.fromkeys(self.outcomes + self.covariates) or sites.columns
+        return {name: pd.isna(sites.columns[name]) for name in names} | sites.unusable
+
+    def masks(self, sites: Sites, gaps: dict[str, np.ndarray] | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Which sites are in the study area, and which of those are observed."""
+        inside, observed = np.ones(sites.size, bool), np.full(sites.size, bool(self.outcomes))
+        for name, gap in (gaps or self.gaps(sites)).items():
+            target = observed if name in self.outcomes and name not in self.covariates else inside
+            target &= ~gap
+        observed &= inside
+        if self.unobserved or not self.outcomes:
+            return inside, observed
+        if self.future is None:
+            return observed, observed
+        unit, step = sites.locate(np.arange(sites.size))
+        return observed | (
+            inside & (step >= self.future) & np.isin(unit, unit[observed & (step == self.future - 1)])
+        ), observed
+
+
+def take(sites: Sites, mask: np.ndarray) -> dict[str, Any]:
+    """The columns at the marked sites."""
+    return sites.columns if mask.all() else {name: values[mask] for name, values in sites.columns.items()}
+
+
+@dataclass
+class _Count:
+    """One part's share of the census."""
+
+    inside: int
+    observed: int
+    dropped: Counter[str]
+    cell: int = 0
+    example: dict[str, Any] = field(default_factory=dict)
+    distinct: dict[str, list[Any] | None] = field(default_factory=dict)
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def _count(selection: Selection, sites: Sites) -> _Count:
+    with _notes.gathered(announce=False) as log:
+        gaps = selection.gaps(sites)
+    inside, observed = selection.masks(sites, gaps)
+    count = _Count(int(np.count_nonzero(inside)), int(np.count_nonzero(observed)), Counter(), notes=log.notes)
+    if count.inside < sites.size:
+        void = np.logical_and.reduce(list(gaps.values())) & isinstance(sites, RasterSites)
+        count.dropped["no data in any layer"] = int(np.count_nonzero(void))
+        count.dropped.update(
+            {f"missing {name}": int(np.count_nonzero(gap & ~inside & ~void)) for name, gap in gaps.items()}
+        )
+    if not count.inside:
+        return count
+    rows = np.flatnonzero(observed if count.observed else inside)
+    row = rows[np.random.default_rng(len(rows)).integers(len(rows), size=1)]
+    count.cell, count.example = int(sites.locate(row)[0][0]), {name: v[row] for name, v in sites.columns.items()}
+    for name, values in take(sites, inside).items():
+        if name in selection.outcomes and count.observed < count.inside:
+            values = values[~pd.isna(values)]
+        count.distinct[name] = distinct_values(values)
+        if not isinstance(values, pd.Categorical) and len(values):
+            count.ranges[name] = float(values.min()), float(values.max())
+    return count
+
+
+def _on_window(function: Callable[[Sites], Any], sites: RasterSites, window: Window) -> Any:
+    return function(sites.part(window))
+
+
+def _on_columns(
+    function: Callable[[Columns, int], Any], selection: Selection, observed_only: bool, sites: Sites
+) -> Any:
+    mask = selection.masks(sites)[observed_only]
+    return function(take(sites, mask), int(np.count_nonzero(mask)))
+
+
+class Census:
+    """One pass over the data, tile by tile if there are `windows`. It is the Source that a design learns from."""
+
+    def __init__(self, sites: Sites, selection: Selection, windows: list[Window] | None, runner: Runner) -> None:
+        self._sites, self._selection, self._runner, self.windows = sites, selection, runner, windows
+        counts: list[_Count] = self._each(partial(_count, selection), "Reading the data")
+        for message in (message for count in counts for message in count.notes):
+            _notes.note(message)
+        self.inside, self.observed = sum(c.inside for c in counts), sum(c.observed for c in counts)
+        self.dropped = dict(sum((count.dropped for count in counts), Counter()))
+        if not self.inside or (selection.outcomes and not self.observed):
+            causes = listing(f"{cause} at {count:,}" for cause, count in self.dropped.items())
+            self._explain_zero_as_nodata([])
+            raise GeoautoError(
+                f"No site has all the variables ({causes}). Check the layers' extents and nodata values."
+            )
+        self.windows = windows and [window for window, count in zip(windows, counts, strict=True) if count.inside]
+        self._counts = [count for count in counts if count.inside]
+
+    def _each(self, function: Callable[[Sites], Any], label: str) -> list[Any]:
+        if self.windows is None or not isinstance(self._sites, RasterSites):
+            return [function(self._sites)]
+        return self._runner.map(partial(_on_window, function, self._sites), self.windows, label)
+
+    def scan(self, function: Callable[[Columns, int], Any], observed_only: bool) -> list[Any]:
+        return self._each(partial(_on_columns, function, self._selection, observed_only), "Learning the transforms")
+
+    def distinct(self, variable: str) -> list[Any] | None:
+        return merge_distinct([count.distinct[variable] for count in self._counts])
+
+    def example(self) -> Columns:
+        return self._counts[0].example
+
+    @cached_property
+    def ranges(self) -> dict[str, list[float]]:
+        """The lowest and highest value of each numeric variable."""
+        found = {name: [c.ranges[name] for c in self._counts if name in c.ranges] for name in self._sites_variables}
+        return {
+            name: [min(low for low, _ in spans), max(high for _, high in spans)]
+            for name, spans in found.items()
+            if spans
+        }
+
+    @property
+    def _sites_variables(self) -> tuple[str, ...]:
+        return self._selection.outcomes + self._selection.covariates
+
+    def scattered(self, count: int, side: int) -> list[Window]:
+        """Small windows around sites in use, spread over the tiles in proportion to their sites."""
+        assert self.windows is not None
+        totals = np.cumsum([part.inside for part in self._counts])
+        windows = []
+        for at in np.unique(np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])):
+            tile = self.windows[at]
+            height, width = min(side, tile.height), min(side, tile.width)
+            row, column = divmod(self._counts[at].cell, tile.width)
+            top, left = (
+                min(max(row - side // 2, 0), tile.height - height),
+                min(max(column - side // 2, 0), tile.width - width),
+            )
+            windows.append(Window(tile.row + top, tile.column + left, height, width))
+        return windows
+
+    def advise(self, quantities: list[str]) -> None:
+        """Point out values that look like codes. `quantities` are the variables used as plain numbers."""
+        for name in self._selection.outcomes:
+            self._explain_zero_as_nodata(self.distinct(name), name)
+        for name, (low, _) in self.ranges.items():
+            if low in _USUAL_NODATA:
+                message = f"{name} has the value {low:g}, which looks like a code for missing but was used as a number."
+                _notes.warn(DataWarning, f"{message} If it is one, pass --nodata {name}={low:g}.")
+        for name in quantities:
+            values = self.distinct(name) or []
+            if (
+                2 < len(values) <= 20 < self.inside / 5
+                and all(isinstance(value, int) for value in values)
+                and name not in "xy"
+            ):
+                _notes.note(
+                    f"{name} has only {len(values)} whole values and is used as a number. For classes write C({name})."
+                )
+
+    def _explain_zero_as_nodata(self, values: list[Any] | None, name: str | None = None) -> None:
+        if not isinstance(self._sites, RasterSites) or values is None or len(values) > 1:
+            return
+        for outcome in [name] if name else self._selection.outcomes:
+            layer = self._sites.layers[outcome]
+            if layer.nodata == 0:
+                raise GeoautoError(
+                    f"{layer.origin} is tagged with nodata = 0, so every absence reads as missing. "
+                    f'Clear the tag with --nodata {outcome}=none, or nodata={{"{outcome}": None}} in Python.'
+                )

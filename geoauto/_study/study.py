@@ -1,0 +1,193 @@
+"""Sites with a design and a neighbourhood: one Model in memory, or tiles built as they are needed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoauto import _limits, _notes
+from geoauto._errors import DataWarning, GeoautoError, counted
+from geoauto._formula.design import Design
+from geoauto._formula.syntax import Formula
+from geoauto._gis.sites import RasterSites, Sites
+from geoauto._graph.space import Window, named
+from geoauto._graph.stencil import Stencil
+from geoauto._model.model import SUBSAMPLE_TERMS, Model, SumOverTerms
+from geoauto._model.tiled import TiledModel
+from geoauto._runner import Runner
+from geoauto._study.assembly import Assembler, Piece, require_full_rectangle
+from geoauto._study.census import Census, Selection, take
+from geoauto._study.spec import Spec
+
+TILE_SIDE = 512
+_CACHED_BYTES = 800e6  # tiles are kept between passes if all of them fit in this
+_SMALL_CHUNKED_SITES = 1_000_000
+_PATCHES = 36
+
+
+class Study:
+    """Give a `design` and its `classes` to apply a fitted model; give a Formula to learn the design here."""
+
+    def __init__(
+        self,
+        sites: Sites,
+        spec: Spec,
+        design: Design | Formula,
+        selection: Selection,
+        runner: Runner,
+        classes: tuple[str, ...] | None = None,
+    ) -> None:
+        if spec.edges == "torus":
+            if not isinstance(sites, RasterSites):
+                raise GeoautoError("Only a raster can wrap into a torus. Use free or condition edges.")
+            sites = replace(sites, space=replace(sites.space, wrap=(True, True)))
+        if spec.lags and sites.steps is None:
+            raise GeoautoError("lags needs time slices. Name the time dimension or column with time.")
+        self.sites, self.spec, self.selection = sites, spec, selection
+        self._stencil, windows = self._tiling()
+        if windows is None and isinstance(sites, RasterSites):
+            self._require_room("This neighbourhood or edge rule", len(sites.layers) + 1)
+        self.census = Census(sites, selection, windows, runner)
+        if spec.edges == "torus":
+            require_full_rectangle(sites, self.census.inside)
+        self.census.advise(
+            [factor.label for factor in design.factors if factor.is_name] if isinstance(design, Formula) else []
+        )
+        if isinstance(design, Formula):
+            design = self._standardised(Design.learn(design, self.census, bool(selection.outcomes)))
+        self.design = design
+        self._assembler = Assembler(spec, design, selection, sites.steps and sites.steps.clock(spec.lags), classes)
+
+    def _tiling(self) -> tuple[Any, list[Window] | None]:
+        sites, spec = self.sites, self.spec
+        if not isinstance(sites, RasterSites) or spec.edges == "integrate" or self.selection.future is not None:
+            return None, None
+        side = max(32, TILE_SIDE // math.isqrt(sites.slices))
+        if sites.chunk is None and sites.space.size <= side**2:
+            return None, None
+        stencil = Stencil.of(spec.rules, sites.space)
+        if stencil is None or isinstance(spec.held, list) or max(stencil.reach) > 25:
+            return None, None
+        stencil.require_room_to_wrap(sites.space)
+        side = max(32, int(side / max(1, math.sqrt(len(stencil.offsets) / 12))))
+        if sites.chunk is not None and sites.chunk <= 2 * side:  # whole chunks, and enough of them to be worth a task
+            side = sites.chunk * math.ceil(min(side, math.sqrt(sites.space.size) / 3) / sites.chunk)
+        self.tile_side = side
+        return stencil, sites.space.windows(side)
+
+    @property
+    def tiled(self) -> bool:
+        return self._stencil is not None
+
+    @property
+    def _patches(self) -> list[Window]:
+        count = min(_PATCHES, len(self.census.windows or ()))
+        return self.census.scattered(
+            count, max(4, math.isqrt(SUBSAMPLE_TERMS // count // len(self.sites.steps or "1")))
+        )
+
+    @cached_property
+    def covariate_sample(self) -> dict[str, Any]:
+        """The covariates at the sites in use; for a large raster, at a subsample of them."""
+        sites = self.sites
+        parts = (
+            [sites.part(window) for window in self._patches]
+            if self.tiled and isinstance(sites, RasterSites)
+            else [sites]
+        )
+        taken = [take(part, self.selection.masks(part)[0]) for part in parts]
+        return {name: _joined([columns[name] for columns in taken]) for name in self.selection.covariates}
+
+    def _standardised(self, design: Design) -> Design:
+        """Any centre and spread give the same fit, so a subsample will do."""
+        size = max(map(len, self.covariate_sample.values()), default=1)
+        return design.standardised(design.matrix(self.covariate_sample, size))
+
+    def _bytes(self, columns: int) -> float:
+        links = len(self._stencil.offsets) * (1 + self.spec.lags) if self._stencil else 4
+        return self.sites.size * (8.0 * columns + 13 * links + 30)
+
+    def _require_room(self, work: str, columns: int) -> None:
+        needed, work = 4 * self._bytes(columns), f"{work} cannot work out of core. Holding the whole raster"
+        remedy = "Crop or coarsen it; mple, firth, cox-snell and lasso with sandwich errors work tile by tile."
+        _limits.require_memory(work, needed, remedy)
+        if isinstance(self.sites, RasterSites) and self.sites.chunk is not None:
+            message = f"{work} takes about {needed / 1e9:.2g} GB of memory"
+            if self.sites.size > _SMALL_CHUNKED_SITES:
+                raise GeoautoError(f"{message}. Call .load() on the data if you can spare that. Or: {remedy}")
+            _notes.warn(DataWarning, f"{message}, so the chunked data were loaded.")
+
+    def piece(self, work: str = "This step") -> Piece:
+        """The whole study as one Model. `work` names what needs it, should it not fit in memory."""
+        if self.tiled and "_piece" not in vars(self):
+            self._require_room(work, len(self.design.names))
+        return self._piece
+
+    @cached_property
+    def _piece(self) -> Piece:
+        piece = self._assembler.whole(self.sites, self._stencil)
+        self.spec = replace(self.spec, rules=piece.rules)
+        return piece
+
+    def terms(self, runner: Runner) -> SumOverTerms:
+        """The pseudolikelihood's terms, in tiles if the raster is large or chunked."""
+        if not self.tiled or not isinstance(self.sites, RasterSites):
+            return self.piece().model
+        windows, build = self.census.windows or [], partial(_tile_model, self._assembler, self.sites, self._stencil)
+        patches = runner.map(build, self._patches, "Drawing a subsample")
+        small = TiledModel.of_models(patches, Runner())
+        if self.sites.chunk is None and runner.client is None and self._bytes(len(self.design.names)) < _CACHED_BYTES:
+            return TiledModel.of_models(runner.map(build, windows, "Building the tiles"), runner, small)
+        model = TiledModel(build, windows, self.census.observed, small.example, runner, small)
+        if self.spec.holds_sites or self.spec.lags or self.census.observed < self.census.inside:
+            model = replace(model, n_terms=model.total(lambda tile: (tile.n_terms,), "Counting the terms")[0])
+        return model
+
+    def tile_function(self, function: Callable[[Model], np.ndarray]) -> Callable[[Window], np.ndarray]:
+        """From a window to [..., slice, row, column] values, given how to get [..., site] values from a Model."""
+        assert isinstance(self.sites, RasterSites)
+        return partial(_window_values, self._assembler, self.sites, self._stencil, function)
+
+    def account(self, terms: SumOverTerms) -> dict[str, Any]:
+        """Sites read, used, held and dropped. Refuses a graph without links, and names the islands."""
+        census, space = self.census, self.sites.space
+        account = {"read": self.sites.size, "used": census.inside, "terms": terms.n_terms, "dropped": census.dropped}
+        account["unobserved"] = census.inside - census.observed if self.selection.outcomes else 0
+        if not isinstance(terms, Model):
+            return account | {"held": None if account["unobserved"] else census.inside - terms.n_terms}
+        account["held"] = int(terms.held.sum())
+        if self.spec.rules.dependence == "none":
+            return account
+        graph = terms.graph
+        if not len(graph.pairs[0]):
+            raise GeoautoError(
+                f"No two sites are neighbours under {self.spec.rules}. Widen the neighbourhood (distances are in metres "
+                "where there is a CRS), raise the tolerance, or for scattered survey cells use missing integrate."
+            )
+        islands = np.setdiff1d(terms.layout.unit, terms.layout.unit[graph.degree > 0])
+        if len(islands) and self.spec.edges != "integrate":
+            _notes.note(
+                f"{counted(len(islands), 'island')} without neighbours, modelled by the covariates alone: {named(space, islands)}."
+            )
+        return account | {"links": len(graph.pairs[0]), "islands": len(islands)}
+
+
+def _joined(parts: list[Any]) -> Any:
+    return pd.api.types.union_categoricals(parts) if isinstance(parts[0], pd.Categorical) else np.concatenate(parts)
+
+
+def _tile_model(assembler: Assembler, sites: RasterSites, stencil: Stencil, window: Window) -> Model:
+    return assembler.tile(sites, stencil, window).model
+
+
+def _window_values(
+    assembler: Assembler, sites: RasterSites, stencil: Stencil, function: Callable[[Model], np.ndarray], window: Window
+) -> np.ndarray:
+    piece, (rows, columns) = assembler.tile(sites, stencil, window), stencil.reach
+    values = piece.spread(function(piece.model))
+    values = values.reshape(*values.shape[:-1], sites.slices, window.height + 4 * rows, window.width + 4 * columns)
+    return values[(..., *Window(2 * rows, 2 * columns, window.height, window.width).slices)]
