@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench studies plugin wheel
+
+demo: $(VENV)/.has-core
+	$(BIN)/geoauto fit "nest ~ elevation + slope + C(vegetation)" sample_data/gorillas/*.tif --out demo/nests --overwrite
+	$(BIN)/geoauto fit "I(SIDR74 > median(SIDR74)) ~ scale(NWR74)" sample_data/nc_sids/sids2.shp \
+		--resolution 0.02 --out demo/sids --overwrite
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.has-bench
+	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+
+studies: $(VENV)/.has-core
+	for script in studies/study_*.py; do $(BIN)/python $$script || exit 1; done
+
+plugin:
+	$(PYTHON) qgis_plugin/build_zip.py dist
+
+wheel: $(BIN)/python
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable "$(if $(filter core,$*),.,.[$*])"
+	touch $@

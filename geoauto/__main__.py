@@ -1,0 +1,3 @@
+from geoauto._cli.main import main
+
+main()

@@ -1,0 +1,177 @@
+"""The geoauto command: its subcommands and their flags."""
+
+import io
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from geoauto._cli import commands
+from geoauto._cli.console import Console
+from geoauto._cli.flags import GRAPH, INPUTS, METHOD, MODEL, OUTPUT, RESOLUTION, RUN, SAMPLER, Flags, Given, flag
+from geoauto._options import KINDS, SCALES
+from geoauto._version import VERSION
+
+_DATA = """DATA are rasters, a vector layer, tables, or a mix. A raster's variable is named after its file; write
+NAME=path for another name, and NAME=path:2 for one band."""
+_DRAWS = flag("draws", "Simulated maps to average over. Default: 1024, fewer on large maps.", type=int)
+
+
+class _Command(click.Command):
+    """Shows its flags in titled groups."""
+
+    def __init__(self, run: Callable[[Given], None], arguments: str, help: str, groups: dict[str, Flags]) -> None:
+        def callback(**values: Any) -> None:
+            given = Given({name: value for name, value in values.items() if value is not None and value != ()})
+            with Console(given.pop("progress", "auto")).attending():
+                run(given)
+
+        names = arguments.split()
+        params = [
+            click.Argument([name], nargs=-1 if name in ("data", "models") else 1, required=True) for name in names
+        ]
+        options = [option for group in groups.values() for option in group]
+        super().__init__(run.__name__, callback=callback, params=[*params, *options], help=help, no_args_is_help=True)
+        self._groups = groups
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, group in self._groups.items():
+            with formatter.section(title):
+                formatter.write_dl([record for option in group if (record := option.get_help_record(ctx))], col_max=26)
+
+
+_COMMANDS = [
+    _Command(
+        commands.fit,
+        "formula data",
+        f"""Fit a model; write its map, coefficients and report.
+
+        For example: geoauto fit "nest ~ elevation + C(vegetation)" gorillas/*.tif --out nests
+
+        {_DATA}""",
+        {
+            "Results": [
+                *OUTPUT,
+                RESOLUTION,
+                flag("scale", "Report on the 0/1 scale (the default) or the +1/-1 scale.", SCALES),
+                flag("odds_ratio", "NAME=AMOUNT or NAME=FROM:TO: give the odds ratio for this change.", multiple=True),
+            ],
+            "Model": GRAPH + MODEL,
+            "Estimation": METHOD,
+            "Bootstrap sampler": SAMPLER,
+            "Reading the data": INPUTS,
+            "Running": RUN,
+        },
+    ),
+    _Command(
+        commands.predict,
+        "model data",
+        f"""Map a saved model's probabilities.
+
+        conditional is given the observed neighbours; marginal is under the model alone; independent leaves the
+        neighbours out; residual is observed less conditional; forecast simulates forward in time.
+
+        {_DATA}""",
+        {
+            "Results": [
+                flag("kind", "Which map. Default: conditional.", (*KINDS, "forecast")),
+                flag("interval", "Also map the bounds of this interval, such as 0.95.", type=float),
+                flag("steps", "Time slices to forecast. Default: 1.", type=int),
+                *OUTPUT,
+                RESOLUTION,
+            ],
+            "Sampling": [_DRAWS, *SAMPLER],
+            "Reading the data": INPUTS,
+            "Running": RUN,
+        },
+    ),
+    _Command(
+        commands.scenario,
+        "model data",
+        f"""Map what changes when covariates change.
+
+        For example: geoauto scenario nests/model.json gorillas/*.tif --shift elevation=100 --out higher
+
+        {_DATA}""",
+        {
+            "Scenario": [
+                flag("shift", "NAME=AMOUNT: add this to a covariate everywhere.", multiple=True),
+                flag("change", "NAME=RASTER or NAME=COLUMN: replace a covariate.", multiple=True),
+                flag("kind", "Which probabilities. Default: marginal.", KINDS[:3]),
+                flag("interval", "The level of the interval for the occupied area. Default: 0.95.", type=float),
+            ],
+            "Results": [*OUTPUT, RESOLUTION],
+            "Sampling": [_DRAWS, *SAMPLER],
+            "Reading the data": INPUTS,
+            "Running": RUN,
+        },
+    ),
+    _Command(
+        commands.simulate,
+        "model data",
+        f"""Draw maps from a model.
+
+        MODEL is a model.json, or a formula such as "~ elevation" with a --param for each parameter.
+
+        {_DATA}""",
+        {
+            "Results": [flag("draws", "Maps to draw. Default: 1.", type=int), *OUTPUT, RESOLUTION],
+            "With a formula": [flag("param", "NAME=VALUE, such as eta=0.6.", multiple=True), *GRAPH, *MODEL],
+            "Sampling": SAMPLER,
+            "Reading the data": INPUTS,
+            "Running": RUN,
+        },
+    ),
+    _Command(
+        commands.check,
+        "model data",
+        f"Test a fit by simulation and cross-validation.\n\n{_DATA}",
+        {
+            "Checks": [
+                flag("draws", "Simulated maps for the join-count test; 0 skips it. Default: 499.", type=int),
+                flag("folds", "Folds of spatial blocks to cross-validate; 0 skips that. Default: 5.", type=int),
+            ],
+            "Results": OUTPUT,
+            "Sampling": SAMPLER,
+            "Reading the data": INPUTS,
+            "Running": RUN,
+        },
+    ),
+    _Command(commands.compare, "models", "Rank saved models of the same sites.", {"Results": OUTPUT[2:]}),
+    _Command(
+        commands.neighbors,
+        "data",
+        f"Describe the neighbour graph and write its links.\n\n{_DATA}",
+        {
+            "Results": OUTPUT,
+            "Graph": [flag("formula", "Count only the sites that have this formula's variables."), *GRAPH],
+            "Reading the data": INPUTS,
+        },
+    ),
+]
+
+group = click.version_option(VERSION, message="geoauto %(version)s")(
+    click.Group(
+        "geoauto",
+        {str(command.name): command for command in _COMMANDS},
+        help="Autologistic regression for yes/no maps in which neighbours influence each other.",
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    os.environ.setdefault("GDAL_CACHEMAX", "400")  # MB; GDAL's default is a twentieth of the machine
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        group.main(arguments, "geoauto", standalone_mode=False, windows_expand_args=False)
+    except click.exceptions.NoArgsIsHelpError as request:
+        print(request.format_message())
+    except click.ClickException as error:
+        as_json = "--progress json" in " ".join(arguments).replace("=", " ")
+        Console("json" if as_json else "auto").fail(f"{error.format_message()} See --help.")

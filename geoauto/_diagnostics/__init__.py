@@ -1,0 +1,1 @@
+"""Fit statistics, simulation checks and cross-validation."""

@@ -1,0 +1,85 @@
+"""How well probabilities match responses, as sums that tiles and folds can add up."""
+
+from typing import Any
+
+import numpy as np
+
+from geoauto._compile import kernel
+from geoauto._model.model import Model
+from geoauto._sampling.streams import scramble
+
+_BINS, _WIDEST_LOGIT = 16_384, 16.0  # fine enough to give the AUC to four decimals
+_CALIBRATION_GROUPS = 10
+
+
+@kernel
+def tally(logits: np.ndarray, y: np.ndarray, use: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sites, ones and summed probability in narrow bins; and the absolute errors, squared errors and hits."""
+    bins, sums = np.zeros((3, _BINS)), np.zeros(3)
+    for site in range(len(y)):
+        if use[site]:
+            logit = min(max(logits[site], -36.0), 36.0)
+            p = 1 / (1 + np.exp(-logit))
+            at = min(max(int((logit / _WIDEST_LOGIT + 1) * (_BINS // 2)), 0), _BINS - 1)
+            error = abs(y[site] - p)
+            bins[0, at] += 1
+            bins[1, at] += y[site]
+            bins[2, at] += p
+            sums[0] += error
+            sums[1] += error * error
+            sums[2] += (logit >= 0) == y[site]
+    return bins, sums
+
+
+def scores(bins: np.ndarray, sums: np.ndarray) -> dict[str, Any]:
+    """SAE, SSE and SCP as He, Zhou and Zhu (2003) define them, with the AUC. All are means over sites."""
+    sites, ones, zeros = bins[0].sum(), bins[1], bins[0] - bins[1]
+    pairs = ones.sum() * zeros.sum()
+    auc = float(ones @ (np.cumsum(zeros) - zeros / 2) / pairs) if pairs else None
+    return {"sae": sums[0] / sites, "sse": sums[1] / sites, "scp": sums[2] / sites, "auc": auc}
+
+
+def calibration(bins: np.ndarray) -> list[list[float]]:
+    """Sites, mean probability and observed share in groups of about equal size."""
+    group = ((np.cumsum(bins[0]) - bins[0] / 2) * _CALIBRATION_GROUPS / bins[0].sum()).astype(int)
+    sites, ones, expected = (np.bincount(group, row) for row in bins)
+    return [[n, e / n, o / n] for n, o, e in zip(sites.tolist(), ones.tolist(), expected.tolist(), strict=True) if n]
+
+
+def survey(model: Model, theta: np.ndarray) -> tuple[Any, ...]:
+    """One part's share of what `statistics` needs."""
+    at, seen = model.derivatives(theta), model.observed if model.halo is None else model.observed & ~model.halo
+    layout = model.layout
+    identity = int(_identity(layout.rank, layout.step, model.y, model.observed & ~model.held & seen))
+    counts = np.array(
+        [np.count_nonzero(seen), np.count_nonzero(model.y & seen), model.independent(theta).sum(where=seen)]
+    )
+    return *tally(model.logits(theta), model.y, model.terms), counts, identity, at.value[0], at.information[0]
+
+
+def statistics(totals: tuple[Any, ...], covariance: np.ndarray) -> dict[str, Any]:
+    """What a fit records about its own data. Two fits with one `identity` explain the same responses."""
+    bins, sums, (sites, ones, expected), identity, value, information = totals
+    result = {"prevalence": ones / sites, "independent_mean": expected / sites, "identity": f"{identity % 2**64:016x}"}
+    if not bins[0].any():
+        return result
+    criterion = {"site_log_pseudolikelihood": value, "clic": 2 * np.trace(information @ covariance) - 2 * value}
+    return (
+        result | scores(bins, sums) | criterion | {"calibration": calibration(bins), "site_terms": int(bins[0].sum())}
+    )
+
+
+@kernel
+def _identity(rank: np.ndarray, step: np.ndarray, y: np.ndarray, use: np.ndarray) -> Any:
+    total = np.uint64(0)
+    for site in range(len(y)):
+        if use[site]:
+            total += scramble(scramble(np.uint64(rank[site]), step[site]), y[site])
+    return total
+
+
+def besag_table(model: Model, theta: np.ndarray, most: int = 40) -> tuple[np.ndarray]:
+    """Sites, ones and expected ones by the number of neighbours that are 1."""
+    count = np.minimum(model.graph.adjacency @ model.y, most).astype(int)[model.terms]
+    weights = (None, model.y[model.terms], model.conditional(theta)[model.terms])
+    return (np.array([np.bincount(count, weight, most + 1) for weight in weights]),)

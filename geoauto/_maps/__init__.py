@@ -1,0 +1,1 @@
+"""Probability maps, simulations and scenarios from a fitted model."""

@@ -1,0 +1,109 @@
+"""Maps that rest on draws from the model: the draws themselves, and marginal probabilities."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from geoauto import _limits
+from geoauto._errors import require_count
+from geoauto._gis.writers import Map
+from geoauto._model.model import Model
+from geoauto._options import Sampler
+from geoauto._runner import Runner
+from geoauto._sampling import plan, streams
+from geoauto._sampling.batch import Batch
+from geoauto._sampling.degeneracy import FEWEST_DRAWS, Comparison, Resemblance
+from geoauto._sampling.drawing import Drawing
+from geoauto._sampling.field import Field
+from geoauto._study.assembly import Piece
+
+_DRAWS_PER_PARAMETER_VECTOR = 64
+
+
+class Simulator:
+    """A model at fixed parameters with a settled way to sample it. `held` overrides the model's held sites."""
+
+    def __init__(
+        self,
+        piece: Piece,
+        theta: np.ndarray,
+        sampler: Sampler,
+        seed: int,
+        runner: Runner,
+        held: np.ndarray | None = None,
+    ) -> None:
+        self.piece, self._runner, self._seed = piece, runner, seed
+        self._held = piece.model.held if held is None else held
+        field, seed = piece.model.field(theta, self._held), streams.derive(seed, "maps")
+        self._drawing = Drawing(field, plan.choose(field, sampler, seed), seed)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"sampler": self._drawing.plan.name, "seed": self._seed}
+
+    @property
+    def caveat(self) -> str:
+        return "" if self._drawing.plan.mixed else "unreliable"
+
+    def draws(self, count: int) -> Map:
+        maps = np.concatenate(self._drawing.collect(count, Batch.unpack, self._runner, "Simulating"))
+        return Map("draws", self.piece.spread(maps), "binary", self.caveat)
+
+    def resemblance(self) -> Comparison:
+        """How draws compare with the observed map."""
+        model = self.piece.model
+        counter = Resemblance(model.graph, model.y, model.observed)
+        measured = self._drawing.collect(2 * FEWEST_DRAWS, counter.measure, self._runner, "Checking the draws")
+        return counter.compare(np.concatenate(measured))
+
+    def probabilities(self, draws: int | None, at_held: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Each site's conditional probability averaged over draws, and the Monte Carlo error of that mean.
+
+        A held site gets its own value, or with `at_held` the same average as the others.
+        """
+        draws = int(np.clip(2e8 // self.piece.model.size, 64, 1024)) if draws is None else draws
+        require_count("draws", draws, least=FEWEST_DRAWS)
+        drawing = self._drawing
+        if drawing.plan.chains is not None:
+            require_count("chains, for a Monte Carlo error,", drawing.plan.chains, least=4)
+        mean, error = average_probability(drawing, draws, self._runner)
+        if at_held:
+            return mean, error
+        return np.where(self._held, self.piece.model.y, mean), np.where(self._held, 0, error)
+
+    def shifts(self, theta: np.ndarray, others: np.ndarray, at_held: bool = False) -> np.ndarray:
+        """How the probabilities change from `theta` to each of `others`, as [vector, site].
+
+        All runs share their random numbers, so that most Monte Carlo error cancels in the differences.
+        """
+        model, settled = self.piece.model, self._drawing.plan
+        _limits.require_draws(len(others), model.size, 12)
+        if settled.name == "perfect":  # its length would vary with the parameters, and the numbers fall out of step
+            settled = plan.Plan("gibbs", 3 * settled.burn_in, max(1, settled.burn_in // 4))
+        run = partial(
+            _at, model, self._held, replace(settled, chains=_DRAWS_PER_PARAMETER_VECTOR // 2), self._drawing.seed
+        )
+        means = np.array(self._runner.map(run, [theta, *others], "Parameter uncertainty"))
+        return (means[1:] - means[0]) * (at_held | ~self._held)
+
+
+def average_probability(drawing: Drawing, draws: int, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+    """The mean over chains of each chain's average probability, and its standard error."""
+    totals = np.zeros((3, drawing.field.size))
+    drawing.feed(draws, partial(_moments, drawing.field), runner, "Simulating", totals.__iadd__)
+    chains, mean = totals[0], totals[1] / totals[0]
+    return mean, np.sqrt(np.maximum(totals[2] / chains - mean**2, 0) / (chains - 1))
+
+
+def _moments(field: Field, batch: Batch) -> np.ndarray:
+    means = batch.mean_probabilities(field)
+    return np.array(
+        [np.full(len(means), batch.chains), means.sum(1, np.float64), np.square(means, dtype=np.float64).sum(1)]
+    )
+
+
+def _at(model: Model, held: np.ndarray, settled: plan.Plan, seed: int, theta: np.ndarray) -> np.ndarray:
+    drawing = Drawing(model.field(theta, held), settled, seed)
+    return average_probability(drawing, _DRAWS_PER_PARAMETER_VECTOR, Runner())[0].astype(np.float32)

@@ -1,0 +1,42 @@
+"""Forecasts: hold the observed slices and simulate the later ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geoauto._errors import GeoautoError, require_count
+from geoauto._gis.sites import RasterSites, Sites
+from geoauto._gis.steps import Steps
+from geoauto._gis.writers import Map
+from geoauto._maps.predictor import Predictor
+from geoauto._runner import Runner
+from geoauto._study.study import Study
+
+
+def future_study(predictor: Predictor, study: Study, steps: int, runner: Runner) -> Study:
+    """The study with `steps` slices after the last observed one. The data's own later slices come first."""
+    require_count("steps", steps)
+    sites, selection = study.sites, study.selection
+    if sites.steps is None or not study.spec.lags:
+        raise GeoautoError("A forecast needs a model fitted with time and lags. For this one, use kind marginal.")
+    future = int(sites.locate(np.flatnonzero(selection.masks(sites)[1]))[1].max()) + 1
+    if future + steps > len(sites.steps):
+        sites = sites.over(sites.steps.extended(future + steps - len(sites.steps)), list(selection.outcomes))
+    return predictor.restudy(sites, replace(selection, future=future), runner)
+
+
+def future_only(study: Study, maps: list[Map], steps: int) -> tuple[Sites, list[Map]]:
+    """The sites and maps of the forecast slices alone."""
+    sites, first = study.sites, study.selection.future
+    assert sites.steps is not None and first is not None
+    step = sites.locate(np.arange(sites.size))[1]
+    keep, later = (
+        (step >= first) & (step < first + steps),
+        Steps(sites.steps.name, sites.steps.labels[first : first + steps]),
+    )
+    maps = [replace(item, values=item.values[..., keep]) for item in maps]
+    if isinstance(sites, RasterSites):
+        return replace(sites, layers={}, steps=later), maps
+    return replace(
+        sites, frame=sites.frame[keep], columns={}, unit=sites.unit[keep], step=step[keep] - first, steps=later
+    ), maps

@@ -1,0 +1,170 @@
+"""A fitted model applied to its own data or to new data."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from geoauto import _notes
+from geoauto._errors import ConvergenceWarning, DataWarning, GeoautoError, InferenceWarning, require_between
+from geoauto._gis.catalog import Catalog
+from geoauto._gis.sites import Sites
+from geoauto._gis.writers import Map
+from geoauto._inputs import Inputs
+from geoauto._maps.direct import direct_maps
+from geoauto._maps.drawn import Simulator
+from geoauto._options import Cluster, Sampler
+from geoauto._record import Record
+from geoauto._runner import Runner
+from geoauto._sampling.degeneracy import Comparison
+from geoauto._study.census import Selection
+from geoauto._study.opening import open_sites
+from geoauto._study.study import Study
+
+PARAMETER_VECTORS = 120
+_CARRIED_OVER = ("time", "unit", "join", "xy", "crs", "resample", "absences")
+_RESPONSE_NEEDED = {
+    "conditional": "A conditional map uses the observed neighbours (kind marginal or independent does not)",
+    "residual": "A residual is observed less fitted",
+    "check": "Checks compare the model with the observed map",
+    "forecast": "A forecast starts from the observed slices",
+}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How to make whatever draws a map needs."""
+
+    draws: int | None
+    sampler: Sampler
+    seed: int
+    runner: Runner
+
+
+@dataclass(eq=False)
+class Predictor:
+    """`own` is the study that was fitted; a loaded model has none."""
+
+    record: Record
+    own: Study | None
+    own_paths: Sequence[Path]
+
+    def open(self, data: Any, inputs: Inputs | None, purpose: str, runner: Runner) -> tuple[Study, Sequence[Path]]:
+        """The study to work on, and the files that it was read from."""
+        record = self.record
+        if not record.converged:
+            _notes.warn(ConvergenceWarning, "This model's fit did not converge, so its maps and checks are unreliable.")
+        if data is None:
+            if self.own is None or inputs is not None:
+                raise GeoautoError(
+                    "Pass the data to apply the model to: a loaded model holds none, and inputs describe them."
+                )
+            return self.own, self.own_paths
+        items = data if isinstance(data, list | tuple) else [data]
+        same_files = [os.fspath(item) if isinstance(item, str | os.PathLike) else 0 for item in items] == record.call[
+            "data"
+        ]
+        earlier = {name: value for name, value in record.call["inputs"].items() if same_files or name in _CARRIED_OVER}
+        catalog = Catalog(data, inputs or Inputs(), earlier)
+        spec, needs = record.spec, _RESPONSE_NEEDED.get(purpose)
+        if purpose == "independent":
+            rules = replace(spec.rules, dependence="none", directions=None)
+            spec = replace(spec, rules=rules, edges="free", lags=0, held=None)
+        elif spec.holds_sites:
+            needs = needs or "This model holds some sites at their observed values"
+        sites, selection = open_sites(catalog, record.design.formula, spec.held, spec.missing, needs)
+        if spec.lags and not selection.outcomes:
+            _notes.note("Without an observed response, the first slices were drawn as if they had no past.")
+        study = Study(sites, spec, record.design, selection, runner, () if purpose == "independent" else record.classes)
+        self.warn_of_extrapolation(study)
+        return study, catalog.paths
+
+    def restudy(self, sites: Sites, selection: Selection, runner: Runner) -> Study:
+        return Study(sites, self.record.spec, self.record.design, selection, runner, self.record.classes)
+
+    def warn_of_extrapolation(self, study: Study) -> None:
+        for name, (low, high) in self.record.ranges.items():
+            lowest, highest = study.census.ranges.get(name, (low, high))
+            if min(lowest - low, high - highest) < -1e-6 * (high - low):
+                _notes.warn(
+                    DataWarning,
+                    f"{name} runs from {lowest:.6g} to {highest:.6g} here, outside the fitted range of {low:.6g} to "
+                    f"{high:.6g}. The model extrapolates there.",
+                )
+
+    @cached_property
+    def resemblance(self) -> Comparison | None:
+        """How draws compare with the fitted map. It is saved with the model, for use on data without a response."""
+        if self.own is None or self.own.tiled or not self.record.classes:
+            return self.record.resemblance and Comparison(*self.record.resemblance)
+        quick = Cluster(burn_in=12, spacing=2, chains=8)
+        try:
+            with _notes.gathered(announce=False):
+                return Simulator(self.own.piece(), self.record.theta, quick, self.record.seed, Runner()).resemblance()
+        except GeoautoError:  # too strongly coupled to sample, which sampling will say in its turn
+            return None
+
+    def simulator(self, study: Study, sampling: Sampling, held: np.ndarray | None = None) -> Simulator:
+        piece = study.piece("Drawing from the model")
+        return Simulator(piece, self.record.theta, sampling.sampler, sampling.seed, sampling.runner, held)
+
+    def caveat(self, study: Study, simulator: Simulator | None, product: str = "") -> str:
+        """Why a map should be distrusted, if it should. One that rests on draws gives its `simulator`."""
+        record = self.record
+        if simulator is not None and record.classes:
+            comparison = None if study is self.own else self.resemblance
+            if comparison is None and study.selection.outcomes and study.selection.future is None:
+                comparison = simulator.resemblance()
+            if comparison is None:
+                _notes.warn(
+                    InferenceWarning,
+                    "Without the observed response, nothing shows that draws from this model resemble its map.",
+                )
+            elif not comparison.judge(product, advise_mcml=not record.by_likelihood):
+                return "unreliable"
+        return "fit did not converge" if not record.converged else simulator.caveat if simulator else ""
+
+    def maps(
+        self, study: Study, kind: str, interval: float | None, sampling: Sampling, place: tuple[Any, Any]
+    ) -> tuple[list[Map], dict[str, Any]]:
+        """The map of one kind with its companions, and what to record about how it was made."""
+        if interval is not None:
+            require_between("interval", interval, 0, 1)
+            if kind == "residual":
+                raise GeoautoError("A residual map has no interval. Ask for the interval of the conditional map.")
+        complete = study.census.observed == study.census.inside and study.spec.edges != "integrate"
+        if kind == "independent" or (kind in ("conditional", "residual") and complete):
+            caveat = self.caveat(study, None)
+            return [replace(item, caveat=caveat) for item in direct_maps(self.record, study, kind, interval, place)], {}
+        piece = study.piece(f"A {kind} map by simulation")
+        model, given_observed = piece.model, kind != "marginal"
+        simulator = self.simulator(study, sampling, model.observed if given_observed else None)
+        caveat = (
+            self.caveat(study, simulator, f"the {kind} map is")
+            if kind in ("marginal", "forecast")
+            else self.caveat(study, None) or simulator.caveat
+        )
+        at_held = kind in ("conditional", "residual")
+        mean, error = simulator.probabilities(sampling.draws, at_held)
+        hidden = {"conditional": model.held, "residual": model.held | ~model.observed}.get(kind, False)
+        values = {kind: model.y - mean if kind == "residual" else mean, f"{kind}_mcse": error}
+        if interval is not None:
+            others = self.record.plausible_thetas(PARAMETER_VECTORS, sampling.seed)
+            low, high = np.quantile(
+                simulator.shifts(self.record.theta, others, at_held), [0.5 - interval / 2, 0.5 + interval / 2], 0
+            )
+            values |= {f"{kind}_lower": np.clip(mean + low, 0, mean), f"{kind}_upper": np.clip(mean + high, mean, 1)}
+        maps = [
+            Map(
+                name,
+                piece.spread(np.where(hidden, np.nan, value)),
+                "signed" if name == "residual" else "magnitude",
+                caveat,
+            )
+            for name, value in values.items()
+        ]
+        return maps, simulator.attributes

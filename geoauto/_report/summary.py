@@ -1,0 +1,132 @@
+"""A fit as plain text, and the facts that the report shares with it."""
+
+import math
+import textwrap
+from typing import Any
+
+import pandas as pd
+
+from geoauto import _coefficients
+from geoauto._errors import counted
+from geoauto._record import Record
+
+_HEADINGS = {
+    "std_error": "std error", "p_value": "p", "lower": "2.5%", "upper": "97.5%", "mc_error": "MC error",
+    "lower_mc_error": "MC error 2.5%", "upper_mc_error": "MC error 97.5%", "r_hat": "R-hat", "effective_size": "eff. size",
+}  # fmt: skip
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def number(value: Any, digits: int = 4) -> str:
+    if value is None or not math.isfinite(value):
+        return ""
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def coefficient_text(record: Record, scale: str) -> pd.DataFrame:
+    """The table of coefficients, formatted."""
+    table = _coefficients.table(record, 0.05, scale)
+    text = table.map(number)
+    for name in table.columns.intersection(["mc_error", "lower_mc_error", "upper_mc_error", "bias"]):
+        text[name] = table[name].map(lambda value: number(value, 2))
+    if "z" in table:
+        text["z"] = table["z"].map(lambda z: f"{z:.2f}" if math.isfinite(z) else "")
+        text["p_value"] = table["p_value"].map(
+            lambda p: "<0.001" if p < 0.001 else f"{p:.3f}" if math.isfinite(p) else ""
+        )
+    return text.rename(columns=_HEADINGS)
+
+
+def status(record: Record) -> str:
+    """What must be seen before any number; empty if all is well."""
+    if not record.converged:
+        return "NOT CONVERGED: do not rely on these estimates."
+    return (
+        ""
+        if record.reliable
+        else "UNRELIABLE ERRORS: the standard errors and intervals cannot be trusted; see the warnings."
+    )
+
+
+def setting(record: Record) -> dict[str, str]:
+    """How the model was fitted."""
+    spec, details = record.spec, record.details
+    errors = (
+        record.uncertainty.name
+        if record.uncertainty
+        else "posterior"
+        if record.samples is not None
+        else "likelihood curvature"
+    )
+    if "replicates" in details:
+        errors += f", {counted(details['replicates'], 'replicate')} ({details['failed_refits']} failed)"
+    if "windows" in details:
+        errors += f", {counted(details['windows'], 'window')} of {details['window']:,} sites ({details['failed_refits']} failed)"
+    facts = {
+        "Formula": record.design.formula.text,
+        "Model": f"{spec.centering}, {spec.edges} edges" + f", {counted(spec.lags, 'lag')}" * bool(spec.lags),
+        "Neighbours": str(spec.rules),
+        "Method": ", ".join(
+            filter(None, [record.method.name, details.get("variant"), "NOT converged" * (not record.converged)])
+        ),
+        "Errors": errors,
+    }
+    return facts | ({"Sampler": f"{details['sampler']}, seed {record.seed}"} if "sampler" in details else {})
+
+
+def account(record: Record) -> dict[str, int]:
+    """Sites read, used, held and dropped. A site that lacks two variables counts under both."""
+    counts = record.account
+    rows = {"Sites read": counts["read"], "Sites dropped": counts["read"] - counts["used"]}
+    rows |= {f"  {cause}": count for cause, count in counts["dropped"].items()} | {"Sites used": counts["used"]}
+    rows |= {f"  {name}": counts[name] for name in ("held", "unobserved", "islands") if counts.get(name)}
+    return rows | {"Terms": counts["terms"]} | ({"Links": counts["links"]} if "links" in counts else {})
+
+
+def measures(record: Record) -> dict[str, str]:
+    """Criteria and scores, formatted."""
+    statistics, facts = record.statistics, {}
+    if record.log_likelihood is not None:
+        error = record.details.get("log_likelihood_error")
+        facts["Log-likelihood"] = f"{record.log_likelihood:,.3f}" + (
+            f" (Monte Carlo error {error:.2g})" if error else ""
+        )
+        facts["AIC"] = f"{2 * int((record.covariance.diagonal() > 0).sum()) - 2 * record.log_likelihood:,.2f}"
+    elif record.log_pseudolikelihood is not None:
+        facts["Log-pseudolikelihood"] = f"{record.log_pseudolikelihood:,.3f}"
+    if "other_maxima" in record.details:
+        facts["Lower maxima"] = "; ".join(f"{value:,.3f}" for value in record.details["other_maxima"])
+    facts["Observed ones"] = f"{statistics['prevalence']:.1%}"
+    if record.spec.centering == "centered":
+        facts["Mean independent map"] = f"{statistics['independent_mean']:.1%}"
+    if statistics.get("auc") is not None:
+        facts["Conditional map"] = ", ".join(
+            f"{name.upper()} {statistics[name]:.3f}" for name in ("auc", "sae", "sse", "scp")
+        )
+    return facts
+
+
+def summarise(record: Record, scale: str) -> Summary:
+    def aligned(facts: dict[str, Any]) -> str:
+        return "\n".join(f"{name:<{max(map(len, facts)) + 2}}{value}" for name, value in facts.items())
+
+    def wrapped(label: str, messages: Any) -> str:
+        return "\n".join(textwrap.fill(f"{label}: {message}", 100, subsequent_indent="  ") for message in messages)
+
+    table = coefficient_text(record, scale).rename_axis(None).to_string()
+    blocks = [
+        status(record),
+        aligned(setting(record) | ({"Scale": "+1/-1 (beta / 2, eta / 4)"} if scale == "plus-minus" else {})),
+        table,
+        aligned(measures(record)),
+        aligned({name: f"{count:>11,}" for name, count in account(record).items()}),
+        wrapped("Warning", record.warnings),
+        wrapped("Note", record.notes),
+    ]
+    return Summary("\n\n".join(filter(None, blocks)))

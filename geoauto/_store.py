@@ -1,0 +1,135 @@
+"""model.json: a Record as plain JSON. Reading one runs no code and opens no other file."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoauto import _limits, _options
+from geoauto._errors import WARNINGS, GeoautoError
+from geoauto._formula.design import Design, plain
+from geoauto._record import Record
+from geoauto._study.spec import Spec
+
+FORMAT = 1
+_ARRAYS = {"covariance": 2, "monte_carlo_errors": 1, "samples": 3, "path": 2}
+
+
+def one_row(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Plain values as the columns of a single site."""
+    return {
+        name: pd.Categorical([v]) if isinstance(v, str) else np.array([v], np.float64) for name, v in values.items()
+    }
+
+
+def check_row(design: Design, columns: Mapping[str, Any]) -> dict[str, Any]:
+    """One site's covariates and its row of the design, to prove on loading that the design is rebuilt exactly."""
+    values = {name: plain(columns[name][0]) for name in design.formula.covariates}
+    return {"values": values, "design": design.matrix(one_row(values), 1)[:, 0].tolist()}
+
+
+def to_text(record: Record) -> str:
+    content = {
+        "format": FORMAT,
+        "formula": record.design.formula.text,
+        "params": dict(zip(record.names, record.params, strict=True)),
+        "bse": dict(zip(record.names, np.sqrt(np.diag(record.covariance)), strict=True)),
+    }
+    content |= {part.name: getattr(record, part.name) for part in fields(record) if part.name != "params"}
+    content |= {
+        "design": record.design.to_json(),
+        "spec": record.spec.to_json(),
+        "method": _options.describe(record.method),
+        "uncertainty": record.uncertainty and _options.describe(record.uncertainty),
+        "warnings": [{"category": type(warning).__name__, "message": str(warning)} for warning in record.warnings],
+    }
+    content = json.loads(json.dumps(content, default=lambda value: value.tolist()), parse_constant=lambda name: None)
+    content["checksum"] = _checksum(content)
+    text = "{\n" + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()) + "\n}\n"
+    if len(text) > _limits.MODEL_FILE_BYTES:
+        raise GeoautoError(
+            f"The model file would be {len(text) / 1e6:,.0f} MB, past the limit of {_limits.MODEL_FILE_BYTES / 1e6:.0f}. "
+            "Use fewer replicates, or a named neighbourhood in place of your own weights."
+        )
+    return text
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    """Blind to layout, key order and 1 against 1.0, which other JSON tools change."""
+    numbers_as_floats = json.loads(json.dumps(content), parse_int=float)
+    return hashlib.sha256(json.dumps(numbers_as_floats, sort_keys=True).encode()).hexdigest()
+
+
+def read(path: Path) -> Record:
+    """The Record in a file, or an error that says what is wrong with the file."""
+    again = "Restore it from a copy, or fit the model again."
+    try:
+        if path.stat().st_size > _limits.MODEL_FILE_BYTES:
+            raise GeoautoError(
+                f"{path} is larger than the {_limits.MODEL_FILE_BYTES / 1e6:.0f} MB limit of a model file."
+            )
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise GeoautoError(f"Cannot read {path}: {error.strerror}. Give the model.json that fit wrote.") from error
+    except GeoautoError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise GeoautoError(f"{path} is cut short, or is not JSON. {again}") from error
+    version = content.get("format") if isinstance(content, dict) else None
+    if type(version) is not int or version < 1:
+        raise GeoautoError(
+            f"{path} is not a geoauto model: it has no format number. Give the model.json that fit wrote."
+        )
+    if version > FORMAT:
+        raise GeoautoError(f"{path} has format {version}, and this geoauto reads up to {FORMAT}. Upgrade geoauto.")
+    try:
+        stated = content.pop("checksum", None)
+        if stated != _checksum(content):
+            raise GeoautoError("its checksum does not match, so it was edited after it was saved")
+        return _record(content)
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        AssertionError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
+        cause = str(error).rstrip(".") if isinstance(error, GeoautoError) else "a part of it is missing or malformed"
+        raise GeoautoError(f"{path} cannot be used: {cause}. {again}") from error
+
+
+def _record(content: dict[str, Any]) -> Record:
+    values = {part.name: content[part.name] for part in fields(Record)}
+    names, design = tuple(map(str, content["names"])), Design.from_json(content["design"])
+    for key, dimensions in _ARRAYS.items():
+        if values[key] is not None or key == "covariance":
+            values[key] = np.array(values[key], np.float64)
+            if values[key].ndim != dimensions or values[key].shape[-1] != len(names):
+                raise ValueError(key)
+    values |= {
+        "names": names,
+        "design": design,
+        "params": np.array([content["params"][name] for name in names], np.float64),
+        "spec": Spec.from_json(content["spec"]),
+        "method": _options.restore(content["method"], _options.METHOD_OPTIONS),
+        "uncertainty": content["uncertainty"] and _options.restore(content["uncertainty"], _options.UNCERTAINTIES),
+        "warnings": tuple(WARNINGS[warning["category"]](warning["message"]) for warning in content["warnings"]),
+        "notes": tuple(map(str, content["notes"])),
+    }
+    record = Record(**values)
+    if (
+        names[: len(design.names)] != design.names
+        or not np.isfinite(record.theta + np.diag(record.theta_covariance)).all()
+    ):
+        raise ValueError("parameters")
+    row = design.matrix(one_row(record.check_row["values"]), 1)[:, 0]
+    if not np.allclose(row, record.check_row["design"], rtol=1e-9, atol=1e-9):
+        raise GeoautoError("its formula does not give the values that it gave when fitted")
+    return record

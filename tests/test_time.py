@@ -1,0 +1,111 @@
+"""Lags, replicates, gaps and forecasts."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from conftest import assert_same_fit, raster, squares, write_tif
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+
+import geoauto
+
+TRUTH = {"Intercept": -0.4, "a": 0.6, "rain": -0.5, "eta": 0.4}
+TRUTH |= {"lag1_self": 0.9, "lag1_neighbors": 0.2, "lag2_self": -0.4, "lag2_neighbors": 0.1}
+LAGGED = {"time": "year", "lags": 2}
+
+
+def history(centering="centered", side=16):
+    rng = np.random.default_rng(0)
+    data = raster(side, side, a=rng.normal(size=(side, side))).assign_coords(year=np.arange(2001, 2009))
+    data["rain"] = ("year", "y", "x"), rng.normal(size=(8, side, side))
+    data["z"] = geoauto.simulate("~ a + rain", data, TRUTH, seed=1, centering=centering, **LAGGED)[0].astype(float)
+    return data
+
+
+@pytest.mark.parametrize("centering", ["centered", "traditional"])
+def test_parameters_are_recovered(centering):
+    fit = geoauto.fit("z ~ a + rain", history(centering, 60), centering=centering, **LAGGED)
+    assert fit.n_terms == 6 * 3600
+    assert (abs(fit.params - pd.Series(TRUTH)) / fit.bse).max() < 3.5
+
+
+def test_lag_terms_are_the_sums_they_claim_to_be():
+    data = history()
+    around = sum(data.z.shift({axis: step}).fillna(0) for axis in "xy" for step in (1, -1))
+    table = data.assign(around=around, own=data.z.shift(year=1), past=around.shift(year=1)).to_dataframe().dropna()
+    peer = LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-12).fit(
+        table[["a", "around", "own", "past"]], table.z
+    )
+    fit = geoauto.fit("z ~ a", data, time="year", lags=1, centering="traditional")
+    assert fit.params.to_numpy() == pytest.approx([*peer.intercept_, *peer.coef_[0]], abs=1e-6)
+
+
+def test_bands_long_tables_and_netcdf_give_the_same_fit(tmp_path):
+    data = history()
+    expected = geoauto.fit("z ~ a + rain", data, **LAGGED)
+    stacks = [
+        write_tif(tmp_path / f"{n}.tif", data[n].values, descriptions=[f"{n}_{y}" for y in data.year.values])
+        for n in ("z", "rain")
+    ]
+    assert_same_fit(
+        geoauto.fit("z ~ a + rain", [*stacks, write_tif(tmp_path / "a.tif", data.a)], time="band", lags=2), expected
+    )
+    data.isel(year=slice(None, None, -1)).to_netcdf(tmp_path / "all.nc")
+    assert_same_fit(geoauto.fit("z ~ a + rain", tmp_path / "all.nc", **LAGGED), expected)
+    long = data.to_dataframe().reset_index().sample(frac=1, random_state=1)
+    assert_same_fit(geoauto.fit("z ~ a + rain", long, xy=("x", "y"), **LAGGED), expected)
+    shapes = squares(data[["a"]]).assign(id=range(256))
+    slices = [
+        squares(data.sel(year=year, drop=True)).assign(year=f"{year}-06-30", id=range(256)) for year in data.year.values
+    ]
+    panel = pd.concat(slices).sample(frac=1, random_state=2)
+    for given, options in [
+        (panel, {}),
+        (panel, {"unit": "id"}),
+        ([shapes, pd.DataFrame(panel[["id", "year", "z", "rain"]])], {"join": "id"}),
+    ]:
+        assert_same_fit(geoauto.fit("z ~ a + rain", given, neighbors="rook", **options, **LAGGED), expected)
+
+
+def test_replicates_add_their_information():
+    data = history().isel(year=0, drop=True)
+    once, twice = geoauto.fit("z ~ a", data), geoauto.fit("z ~ a", xr.concat([data, data], "field"), time="field")
+    assert twice.params.to_numpy() == pytest.approx(once.params.to_numpy())
+    assert twice.bse.to_numpy() == pytest.approx(once.bse.to_numpy() / 2**0.5)
+
+
+def test_a_gap_is_reported_and_not_bridged():
+    with pytest.warns(geoauto.DataWarning, match="gap in year from 2003 to 2005"):
+        fit = geoauto.fit("z ~ a", history().drop_sel(year=2004), time="year", lags=1)
+    assert fit.n_terms == 5 * 256
+    assert fit.predict().sel(year=2005).isnull().all()
+
+
+def test_a_time_axis_must_be_named():
+    with pytest.raises(geoauto.GeoautoError, match="dimension year of length 8. Name it with time"):
+        geoauto.fit("z ~ a", history())
+
+
+def test_forecast_follows_the_chain_rule():
+    data = history()
+    fit = geoauto.fit("z ~ a", data, time="year", lags=1, dependence="none", centering="traditional", seed=1)
+    linear, own = fit.params["Intercept"] + fit.params["a"] * data.a, fit.params["lag1_self"]
+    first = expit(linear + own * data.z.sel(year=2008))
+    maps = fit.forecast(2, draws=4096)
+    assert maps["forecast"].year.values.tolist() == [2009, 2010]
+    np.testing.assert_allclose(maps["forecast"][0], first, atol=1e-5)
+    second = first * expit(linear + own) + (1 - first) * expit(linear)
+    assert (abs(maps["forecast"][1] - second) / maps["forecast_mcse"][1]).max() < 4.5
+
+
+def test_forecast_needs_future_covariates():
+    data = history()
+    fit = geoauto.fit("z ~ a + rain", data.sel(year=slice(2006)), **LAGGED)
+    with pytest.raises(geoauto.GeoautoError, match="rain varies in time"):
+        fit.forecast()
+    ahead = fit.forecast(2, data.assign(z=data.z.where(data.year <= 2006)))["forecast"]
+    assert ahead.year.values.tolist() == [2007, 2008]
+    assert xr.corr(ahead, data.z.sel(year=ahead.year)) > 0.3
+    long = pd.concat(squares(data.sel(year=year, drop=True)).assign(year=year) for year in data.year.values)
+    assert len(geoauto.fit("z ~ a", long, **LAGGED).forecast(3)["forecast"].dropna()) == 3 * 256
