@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from geoauto._errors import GeoautoError, require_between, require_choice, suggestion
 from geoauto._options import SCALES
 from geoauto._record import Record
+from geoauto._sampling import mixing
 from geoauto._store import one_row
 
 
@@ -48,7 +49,11 @@ def table(record: Record, alpha: float, scale: str) -> pd.DataFrame:
     if scale == "plus-minus":
         frame = frame.mul([0.25 if name in record.classes else 0.5 for name in record.names], axis=0)
     if record.method.name == "bayes":
-        return frame.assign(r_hat=record.details["r_hat"], effective_size=record.details["effective_size"])
+        assert record.samples is not None
+        sizes = mixing.effective_size(record.samples)
+        return frame.assign(
+            mc_error=frame.std_error / np.sqrt(sizes), r_hat=mixing.r_hat(record.samples), effective_size=sizes
+        )
     z = record.params / np.where(errors > 0, errors, np.nan)
     frame.insert(2, "z", z)
     frame.insert(3, "p_value", 2 * ndtr(-np.abs(z)))

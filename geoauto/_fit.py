@@ -84,7 +84,7 @@ class Fit:
     @property
     def lasso_path(self) -> pd.DataFrame | None:
         """The coefficients and BIC at each penalty where the lasso's set of covariates changes."""
-        if self._record.path is None:
+        if self._record.path is None or self.method.name != "lasso":
             return None
         index = pd.MultiIndex.from_arrays([self.details["penalties"], self.details["bic"]], names=["penalty", "bic"])
         return pd.DataFrame(self._record.path, index, list(self._record.names), copy=True)

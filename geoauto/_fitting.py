@@ -79,7 +79,7 @@ def fit_study(study: Study, method: Options, uncertainty: Any, run: Run, call: d
         n_terms=n_terms,
         log_pseudolikelihood=result.log_pseudolikelihood or statistics.get("site_log_pseudolikelihood"),
         log_likelihood=result.log_likelihood
-        if len(terms.example.graph.names)
+        if terms.example.graph.names or method.name == "bayes"
         else statistics["site_log_pseudolikelihood"],
         monte_carlo_errors=None if noise is None else np.sqrt(np.diag(to_user @ noise @ to_user.T)),
         samples=None if result.samples is None else result.samples @ to_user.T,

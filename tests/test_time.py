@@ -83,7 +83,7 @@ def test_a_gap_is_reported_and_not_bridged():
 
 
 def test_a_time_axis_must_be_named():
-    with pytest.raises(geoauto.GeoautoError, match="dimension year of length 8. Name it with time"):
+    with pytest.raises(geoauto.GeoautoError, match=r"dimension year of length 8\. Name it with time"):
         geoauto.fit("z ~ a", history())
 
 

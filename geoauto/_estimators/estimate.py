@@ -27,7 +27,7 @@ class Estimate:
     """Everything is on the model's standardised scale.
 
     `samples` are bootstrap replicates as [1, draw, parameter] or posterior draws as [chain, draw, parameter].
-    `kept` marks the parameters that a selecting method left free. `path` is [point, parameter].
+    `kept` marks the parameters that a selecting method left free. `path` is the points it passed.
     `details` holds plain numbers and words for the summary.
     """
 
@@ -43,6 +43,13 @@ class Estimate:
     path: np.ndarray | None = None
     reliable: bool = True
     details: dict[str, Any] = field(default_factory=dict)
+
+
+def inverse_information(information: np.ndarray) -> tuple[np.ndarray, bool]:
+    """A covariance that is always finite, and whether the information was positive definite."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(information))
+    floor = 1e-12 * max(np.abs(values).max(), 1e-12)
+    return vectors / np.maximum(np.abs(values), floor) @ vectors.T, bool(values[0] > floor)
 
 
 def _module(options: Options) -> Any:

@@ -21,7 +21,31 @@ class SeparationError(GeoautoError):
 
 def estimate(model: SumOverTerms, options: MPLE, run: Run) -> Estimate:
     """The best maximum found. Raises SeparationError if the supremum is at infinity."""
-    starts = run.start
+    found, best = _search(model, run.start)
+    if not found.converged[best]:
+        _notes.warn(
+            ConvergenceWarning, "The pseudolikelihood did not converge. Try fewer terms, or symmetric centering."
+        )
+    details = _rivals(model, found, best)
+    return Estimate(found.theta[best], bool(found.converged[best]), None, None, found.value[best], details=details)
+
+
+def maxima(model: SumOverTerms) -> np.ndarray:
+    """The best maximum and those close to it in value, as starts for another method."""
+    found, best = _search(model, None)
+    return found.theta[
+        [row for row in _distinct(found) if found.value[row] > found.value[best] - _CLOSE_IN_VALUE] or [best]
+    ]
+
+
+def refit(model: Model, options: MPLE, start: np.ndarray, responses: np.ndarray, tolerance: float = 1e-3) -> np.ndarray:
+    """All refits in one batch. By default the last step leaves an error far below the bootstrap's own."""
+    starts, ys = np.tile(start, (len(responses), 1)), responses * model.observed
+    found = maximise(lambda thetas, rows: model.derivatives(thetas, ys, rows), starts, model.reach, tolerance)
+    return np.where(found.converged[:, None], found.theta, np.nan)
+
+
+def _search(model: SumOverTerms, starts: np.ndarray | None) -> tuple[Maxima, int]:
     if starts is None:
         require_identified(model)
         starts = _starts(model.sample)
@@ -32,22 +56,8 @@ def estimate(model: SumOverTerms, options: MPLE, run: Run) -> Estimate:
     if found.escape[best].any():
         raise separation_error(model, found.escape[best])
     if found.value[best] > np.log(0.5) and not found.converged[best]:  # every response is on the right side
-        raise separation_error(
-            model, found.theta[best] * (np.arange(found.theta.shape[1]) < len(model.example.columns))
-        )
-    if not found.converged[best]:
-        _notes.warn(
-            ConvergenceWarning, "The pseudolikelihood did not converge. Try fewer terms, or symmetric centering."
-        )
-    details = _rivals(model, found, best)
-    return Estimate(found.theta[best], bool(found.converged[best]), None, None, found.value[best], details=details)
-
-
-def refit(model: Model, options: MPLE, start: np.ndarray, responses: np.ndarray) -> np.ndarray:
-    """All refits in one batch. The last step leaves an error far below the bootstrap's own."""
-    starts, ys = np.tile(start, (len(responses), 1)), responses * model.observed
-    found = maximise(lambda thetas, rows: model.derivatives(thetas, ys, rows), starts, model.reach, tolerance=1e-3)
-    return np.where(found.converged[:, None], found.theta, np.nan)
+        raise separation_error(model, found.theta[best] * np.isin(model.example.names, model.example.columns))
+    return found, best
 
 
 def require_identified(model: SumOverTerms) -> None:

@@ -39,9 +39,10 @@ def raster_sites(layers: dict[str, Layer], target: Layer, request: Request, inpu
             )
         steps = _steps(inputs.time, timed)
         layers = {name: _on_steps(layer, steps) for name, layer in layers.items()}
-        if static := [name for name in request.outcomes if layers[name].times is None]:
-            if len(static) == len(request.outcomes):
-                raise GeoautoError(f"The response {listing(static)} does not vary along {inputs.time}. Leave time out.")
+        if request.outcomes and all(layers[name].times is None for name in request.outcomes):
+            raise GeoautoError(
+                f"The response {listing(request.outcomes)} does not vary along {inputs.time}. Leave time out."
+            )
     for axis, name in enumerate("xy"):
         if name in request.variables and name not in layers:
             layers[name] = Layer(name, grid, partial(_read_coordinate, grid, axis))

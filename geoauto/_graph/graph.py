@@ -127,7 +127,11 @@ class Graph:
     @cached_property
     def colours(self) -> np.ndarray:
         """A colour for each site that none of its neighbours within the slice has."""
-        return _colour(self.adjacency.indptr.astype(np.int64), self.adjacency.indices.astype(np.uint32))
+        return self.coloured(np.arange(self.size))
+
+    def coloured(self, order: np.ndarray) -> np.ndarray:
+        """Colours from giving each site, in this order, the lowest that is free."""
+        return _colour(self.adjacency.indptr.astype(np.int64), self.adjacency.indices.astype(np.uint32), order)
 
     def matrix(self, values: np.ndarray) -> sparse.csr_array:
         """A matrix with one value per entry; values on the same pair of sites are added."""
@@ -162,7 +166,12 @@ class Graph:
             )
         number = np.array([names.index(name) if name in names else 0 for name in self.names], np.uint8)
         lags = dict(zip(self.names, self.lags, strict=True))
-        return replace(self, kind=number[self.kind], names=tuple(names), lags=tuple(lags.get(n, 0) for n in names))
+        return replace(
+            self,
+            kind=np.append(number, np.uint8(0))[self.kind],
+            names=tuple(names),
+            lags=tuple(lags.get(n, 0) for n in names),
+        )
 
     def __repr__(self) -> str:
         components = len(np.unique(self.components))
@@ -180,10 +189,10 @@ def require_classes(count: int) -> None:
 
 
 @kernel
-def _colour(indptr: np.ndarray, indices: np.ndarray) -> np.ndarray:
+def _colour(indptr: np.ndarray, indices: np.ndarray, order: np.ndarray) -> np.ndarray:
     size = len(indptr) - 1
     colours, taken_for = np.full(size, -1, np.int32), np.full(size + 1, -1, np.int64)
-    for site in range(size):
+    for site in order:
         for entry in range(indptr[site], indptr[site + 1]):
             if colours[indices[entry]] >= 0:
                 taken_for[colours[indices[entry]]] = site

@@ -163,8 +163,9 @@ class Model:
         x = np.ascontiguousarray(self.x[:, keep])
         return replace(self, x=x, graph=self.graph.subgraph(keep), layout=self.layout.subset(keep), **arrays)
 
-    def restricted(self, chosen: np.ndarray) -> "Model":
-        """The terms of the chosen sites alone, with their neighbours held around them."""
+    def restricted(self, chosen: np.ndarray, depth: int = 1) -> "Model":
+        """The terms of the chosen sites alone, in a halo `depth` links deep."""
         keep = chosen.copy()
-        keep[self.graph.indices[chosen[self.graph.source]]] = True
-        return replace(self, held=self.held | ~chosen).subset(keep)
+        for _ in range(depth):
+            keep[self.graph.indices[keep[self.graph.source]]] = True
+        return replace(self.subset(keep), halo=~chosen[keep])

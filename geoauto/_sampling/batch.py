@@ -38,7 +38,10 @@ class Batch:
         return _unpack(self.bits, self.chains, self.count)
 
     def sums(self, first: np.ndarray, second: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        """For each draw, the sum of weight * y[first] * y[second]. Give a site twice for a sum over sites."""
+        """For each draw, the sum of weight * y[first] * y[second]. Give a site twice for a sum over sites.
+
+        With a second axis, `weights` differ by lane.
+        """
         weights = np.ones(len(first)) if weights is None else np.ascontiguousarray(weights, np.float64)
         return _sums(self.bits, first, second, weights)[:, : self.chains].ravel()[: self.count]
 

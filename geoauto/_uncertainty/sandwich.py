@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.special import expit
 
 from geoauto import _notes
@@ -27,6 +28,12 @@ def attach(model: SumOverTerms, result: Estimate, to_user: np.ndarray) -> Estima
     if not np.linalg.eigvalsh(information[block])[0] > 0:
         return None
     middle = (middle + middle.T)[block] / 2
+    if result.details.get("separated"):
+        middle = _at_least(middle, information[block])
+        _notes.note(
+            "The data are separated. Perfectly predicted sites leave no residuals for the sandwich to measure, so no "
+            "variance was allowed below that of independent terms."
+        )
     bread, covariance = np.linalg.inv(information[block]), np.zeros_like(information)
     covariance[block] = bread @ middle @ bread
     if not np.linalg.eigvalsh(middle)[0] > 0:
@@ -38,6 +45,12 @@ def attach(model: SumOverTerms, result: Estimate, to_user: np.ndarray) -> Estima
             "combinations of coefficients such as maps and scenarios. Use uncertainty bootstrap, or method mcml.",
         )
     return replace(result, covariance=covariance)
+
+
+def _at_least(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The matrix, raised to `floor` in each direction where it is lower."""
+    values, vectors = eigh(matrix, floor)
+    return (floor @ vectors) * np.maximum(values, 1) @ (floor @ vectors).T
 
 
 def _parts(model: Model, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

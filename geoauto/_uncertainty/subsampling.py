@@ -12,6 +12,8 @@ from geoauto._graph import groups
 from geoauto._model.model import Model
 from geoauto._options import Options, Subsampling
 
+_WILD = 4  # times the distance that nine windows in ten stay within: over six standard deviations
+
 
 def attach(model: Model, result: Estimate, method: Options, options: Subsampling, run: Run) -> Estimate:
     """The estimate with the windows' covariance, scaled by window size over study size."""
@@ -25,6 +27,9 @@ def attach(model: Model, result: Estimate, method: Options, options: Subsampling
     windows = groups.windows(model.graph, model.layout, terms, size, options.windows)
     thetas = np.array(run.runner.map(partial(_on_window, model, method, result.theta), windows, "Subsampling"))
     thetas = thetas[np.isfinite(thetas).all(axis=1)]
+    if len(thetas):  # a nearly separated window has an estimate in name only, and would swamp the variance
+        distance = np.abs(thetas - np.median(thetas, axis=0))
+        thetas = thetas[(distance <= _WILD * np.quantile(distance, 0.9, axis=0)).all(axis=1)]
     failed = len(windows) - len(thetas)
     if len(thetas) < max(len(result.theta) + 2, len(windows) / 4):
         raise GeoautoError(
@@ -45,5 +50,5 @@ def attach(model: Model, result: Estimate, method: Options, options: Subsampling
 def _on_window(model: Model, method: Options, theta: np.ndarray, sites: np.ndarray) -> np.ndarray:
     chosen = np.zeros(model.size, bool)
     chosen[sites] = True
-    window = model.restricted(chosen)
+    window = model.restricted(chosen, 3 if method.name == "gpl" else 1)  # room for the widest block and its neighbours
     return refit(window, method, theta, window.y[None])[0]
