@@ -105,7 +105,9 @@ def fit(
     uncertainty = _fitting.choose_errors(method, uncertainty, edges, missing, lags)
     with _notes.gathered() as log, running(threads, scheduler) as runner:
         run, catalog = Run(settle_seed(seed), runner), Catalog(data, inputs)
-        study = open_study(formula, catalog, structure, runner, needs_response=True)
+        study = open_study(
+            formula, catalog, structure, runner, needs_response=True, whole=_fitting.whole_work(method, uncertainty)
+        )
         record = _fitting.fit_study(study, method, uncertainty, run, _describe_call(data, inputs, neighbors))
         _advice.advise(record)
         record = replace(record, warnings=tuple(log.warnings), notes=tuple(log.notes))
@@ -113,7 +115,7 @@ def fit(
             record,
             study,
             catalog.paths,
-            {"threads": threads, "scheduler": scheduler if isinstance(scheduler, str) else None},
+            (threads, scheduler if isinstance(scheduler, str) else None),
         )
 
 
@@ -169,11 +171,11 @@ def simulate_maps(
     draws, sampler, seed = sampling
     require_count("draws", draws)
     sampler, seed = resolve("sampler", sampler, SAMPLERS), settle_seed(seed)
-    study = open_study(formula, catalog, structure, runner, needs_response=False)
+    study = open_study(formula, catalog, structure, runner, needs_response=False, whole="Simulation")
     if study.spec.holds_sites and not study.selection.outcomes:
         raise GeoautoError('Held sites keep their observed values, so the formula needs a response, as in "y ~ x".')
     _limits.require_draws(draws, study.sites.size, 4)
-    piece = study.piece("Simulation")
+    piece = study.piece()
     names = piece.model.names
     try:
         given = {str(name): float(value) for name, value in params.items()}

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from geoauto._errors import GeoautoError, require_between, require_choice, suggestion
+from geoauto._formula.design import one_row
 from geoauto._options import SCALES
 from geoauto._record import Record
 from geoauto._sampling import mixing
-from geoauto._store import one_row
 
 
 def intervals(record: Record, contrasts: np.ndarray, alpha: float) -> np.ndarray:

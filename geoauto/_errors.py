@@ -1,6 +1,7 @@
 """The one error class, the named warnings, and help in wording both."""
 
 import difflib
+import math
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -67,8 +68,8 @@ def require_count(option: str, value: Any, least: int = 1) -> None:
         raise GeoautoError(f"{option} must be a whole number of at least {least}, not {value!r}.")
 
 
-def require_between(option: str, value: Any, low: float, high: float = float("inf")) -> None:
+def require_between(option: str, value: Any, low: float, high: float = math.inf) -> None:
     """Refuse anything but a number strictly between two bounds."""
     if isinstance(value, bool) or not hasattr(value, "__float__") or not low < value < high:
-        bounds = f"above {low:g}" if high == float("inf") else f"between {low:g} and {high:g}"
-        raise GeoautoError(f"{option} must be a finite number {bounds}, not {value!r}.")
+        bounds = f" between {low:g} and {high:g}" if high < math.inf else f" above {low:g}" * (low > -math.inf)
+        raise GeoautoError(f"{option} must be a finite number{bounds}, not {value!r}.")

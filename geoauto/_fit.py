@@ -40,7 +40,7 @@ class Fit:
     unless given another, so a saved model repeats them exactly.
     """
 
-    def __init__(self, record: Record, study: Study | None, paths: Sequence[Path], place: dict[str, Any]) -> None:
+    def __init__(self, record: Record, study: Study | None, paths: Sequence[Path], place: tuple[Any, Any]) -> None:
         self._record, self._predictor, self._place = record, Predictor(record, study, paths), place
         self.formula: str = record.design.formula.text
         self.method, self.uncertainty, self.seed = record.method, record.uncertainty, record.seed
@@ -277,7 +277,8 @@ class Fit:
         """Write what `geoauto fit` writes: the model, the coefficients, the conditional map and the report."""
         from geoauto._report.page import render
 
-        writers.require_resolution(self._own_study("Its map").sites, resolution)
+        sites = self._own_study("Its map").sites
+        writers.require_resolution(sites, resolution)
         table, content = self.coefficients(scale=scale).assign(converged=self.converged), self._content
         ratios = self.odds_ratios(change)
         with _notes.gathered(), staging.staged(Path(folder), overwrite, self._predictor.own_paths) as scratch:
@@ -285,8 +286,7 @@ class Fit:
             writers.write_csv(table.reset_index(), scratch / "coefficients.csv")
             if change is not None:
                 writers.write_csv(ratios.reset_index(), scratch / "odds_ratios.csv")
-            assert content.maps is not None
-            content.maps._write_into(scratch, resolution)
+            writers.write_maps(sites, content.maps or [], scratch, "predictions", resolution)
             (scratch / "report.html").write_text(render(replace(content, scale=scale, change=change)), "utf-8")
 
     def __repr__(self) -> str:
@@ -302,9 +302,10 @@ class Fit:
     def _content(self) -> "Content":
         from geoauto._report.content import Content
 
-        study = self._predictor.own
-        with _notes.gathered(announce=False):
-            return Content(self._record, study, study and self.maps(**self._place))
+        with running(*self._place) as runner:
+            return Content.of(
+                self._predictor, self._predictor.own, self._sampling(None, "auto", None, runner), self._place
+            )
 
     def _own_study(self, what: str) -> Study:
         if self._predictor.own is None:
@@ -340,4 +341,4 @@ def load(path: PathLike) -> Fit:
     if not isinstance(path, str | os.PathLike):
         raise GeoautoError(f"load needs the path of a model.json, not a {type(path).__name__}.")
     path = Path(path)
-    return Fit(_store.read(path / "model.json" if path.is_dir() else path), None, (), {})
+    return Fit(_store.read(path / "model.json" if path.is_dir() else path), None, (), (None, None))

@@ -41,11 +41,16 @@ def choose_errors(method: Options, uncertainty: Any, edges: str, missing: str, l
     return uncertainty
 
 
+def whole_work(method: Options, uncertainty: Options | None) -> str | None:
+    """The fit in words, if it cannot work tile by tile."""
+    if METHODS[method.name].tiled and isinstance(uncertainty, Sandwich):
+        return None
+    return f"Method {method.name}" + (f" with {uncertainty.name} errors" if uncertainty else "")
+
+
 def fit_study(study: Study, method: Options, uncertainty: Any, run: Run, call: dict[str, Any]) -> Record:
     """The Record, as yet without its warnings and notes."""
-    in_tiles = METHODS[method.name].tiled and isinstance(uncertainty, Sandwich)
-    work = f"Method {method.name}" + (f" with {uncertainty.name} errors" if uncertainty else "")
-    terms = study.terms(run.runner) if in_tiles else study.piece(work).model
+    terms = study.piece().model if whole_work(method, uncertainty) else study.terms(run.runner)
     names, account = terms.example.names, study.account(terms)
     if len(set(names)) < len(names) or not names:
         clash = listing(name for name in dict.fromkeys(names) if names.count(name) > 1)

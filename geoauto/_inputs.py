@@ -19,7 +19,7 @@ class Inputs:
     time: str | None = _option("The time dimension or column; band for a stack of bands.")
     unit: str | None = _option("The column of ids, for a long table or for your own weights.")
     join: str | tuple[str, str] | None = _option("LAYER_KEY=TABLE_KEY, or one name for both: join tables to the layer.")
-    xy: Sequence[str] | None = _option("The table's coordinate columns: a grid, points, or a survey over rasters.")
+    xy: Sequence[str] | None = _option("A table's east and north columns; write -Y for one that counts southwards.")
     crs: Any = _option("The CRS of the xy columns, or of data that lack one.")
     layer: str | None = _option("The layer of a GeoPackage, or the sheet of a workbook.")
     resample: str | None = _option("Warp rasters on other grids onto the response's. Classes go by nearest or mode.")
@@ -33,7 +33,7 @@ class Inputs:
             require_choice("resample", self.resample, RESAMPLINGS)
         if self.decimal is not None:
             require_choice("decimal", self.decimal, (".", ","))
-        if self.xy is not None and (not isinstance(self.xy, list | tuple) or len(set(self.xy)) != 2):
+        if self.xy is not None and (not isinstance(self.xy, list | tuple) or len({*map(str, self.xy)}) != 2):
             raise GeoautoError(f'xy must name two columns, as in ("lon", "lat"), not {self.xy!r}.')
         if self.join is not None and not (isinstance(self.join, str) or len(self.join) == 2):
             raise GeoautoError(f'join must name the two keys, as in "GEOID=fips", not {self.join!r}.')

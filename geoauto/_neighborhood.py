@@ -164,4 +164,6 @@ def neighbors(
     }  # fmt: skip
     with _notes.gathered(), running(None) as runner:
         catalog = Catalog(data, inputs or Inputs())
-        return Neighborhood(open_study(formula, catalog, structure, runner, needs_response=False), catalog.paths)
+        return Neighborhood(
+            open_study(formula, catalog, structure, runner, needs_response=False, whole="The graph"), catalog.paths
+        )

@@ -8,23 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from geoauto import _limits, _options
 from geoauto._errors import WARNINGS, GeoautoError
-from geoauto._formula.design import Design, plain
+from geoauto._formula.design import Design, one_row, plain
 from geoauto._record import Record
+from geoauto._report.summary import summarise
 from geoauto._study.spec import Spec
 
 FORMAT = 1
 _ARRAYS = {"covariance": 2, "monte_carlo_errors": 1, "samples": 3, "path": 2}
-
-
-def one_row(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Plain values as the columns of a single site."""
-    return {
-        name: pd.Categorical([v]) if isinstance(v, str) else np.array([v], np.float64) for name, v in values.items()
-    }
 
 
 def check_row(design: Design, columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -129,6 +122,7 @@ def _record(content: dict[str, Any]) -> Record:
         or not np.isfinite(record.theta + np.diag(record.theta_covariance)).all()
     ):
         raise ValueError("parameters")
+    summarise(record, "zero-one")  # reads every plain field, so a malformed one fails here and not later
     row = design.matrix(one_row(record.check_row["values"]), 1)[:, 0]
     if not np.allclose(row, record.check_row["design"], rtol=1e-9, atol=1e-9):
         raise GeoautoError("its formula does not give the values that it gave when fitted")

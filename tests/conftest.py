@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import geopandas
@@ -103,8 +104,7 @@ def reference_inputs(key):
     }
     options["dependence"] = "direction" if "direction" in rule else "single"
     if name == "hydrocotyle":
-        table = pd.read_csv(shared("hydrocotyle.csv"))
-        return table.assign(Y=-table.Y), options | {"xy": ("X", "Y")}
+        return shared("hydrocotyle.csv"), options | {"xy": ("X", "-Y")}
     if name == "endive":
         table = pd.read_csv(shared("endive.tsv"), sep="\t")
         if "missing" in case:
@@ -145,3 +145,30 @@ def assert_matches(fit, key, estimate=0.001, error=0.001):
     assert fit.n_terms == case.get("n_terms", fit.n_terms)
     if "log_pseudolikelihood" in case:
         assert fit.log_pseudolikelihood == pytest.approx(case["log_pseudolikelihood"], abs=1e-3)
+
+
+@pytest.fixture
+def both_ways(cli):
+    """Fit in Python and at the command line, and hold the two to the same summary, or to the same refusal."""
+
+    def run(formula, files, refused=None, **options):
+        flags = ["--seed", 1]
+        for name, value in options.items():
+            values = [f"{key}={item}" for key, item in value.items()] if isinstance(value, dict) else value
+            flags += [f"--{name}", *([] if value is True else values if isinstance(values, list | tuple) else [value])]
+        status, out, err = cli("fit", formula, *files, *flags)
+        if refused:
+            with pytest.raises(geoauto.GeoautoError, match=refused) as error:
+                geoauto.fit(formula, files, **options)
+            assert (status, out, err) == (2, "", f"Error: {error.value}\n")
+            return None
+        fit = geoauto.fit(formula, files, seed=1, **options)
+        assert (status, out.strip()) == (0, fit.summary())
+        return fit
+
+    return run
+
+
+def unavailable(reason):
+    """Skip for want of a program, except in CI, which installs them all."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)

@@ -1,5 +1,6 @@
 """What each command does with its flags: a call to the library, and its result printed or written."""
 
+import os
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -18,15 +19,15 @@ class _Output:
         from geoauto._gis.staging import require_writable
 
         self.folder = Path(given.pop("out")) if "out" in given else None
-        self._settings = given.take(flags.RESOLUTION) | {"overwrite": given.pop("overwrite", False)}
+        self.settings = given.take(flags.RESOLUTION) | {"overwrite": given.pop("overwrite", False)}
         if self.folder is not None:
-            require_writable(self.folder, names, self._settings["overwrite"])
-        elif required or "resolution" in self._settings:
+            require_writable(self.folder, names, self.settings["overwrite"])
+        elif required or "resolution" in self.settings:
             raise GeoautoError("Name a folder for the results with --out.")
 
     def write(self, result: Any, **settings: Any) -> None:
         if self.folder is not None:
-            result.write(self.folder, **self._settings, **settings)
+            result.write(self.folder, **self.settings, **settings)
             print(f"Results are in {self.folder}")
 
 
@@ -45,6 +46,8 @@ def _applying(given: Given) -> dict[str, Any]:
 
 
 def fit(given: Given) -> None:
+    from geoauto._gis.writers import require_resolution
+
     output = _Output(
         given, ("model.json", "coefficients.csv", "report.html", "conditional.tif", "predictions.gpkg"), False
     )
@@ -61,8 +64,14 @@ def fit(given: Given) -> None:
         formula, data, method=method, uncertainty=uncertainty, **given.inputs(), **given.structure(), **given
     )
     print(result.summary(scale), end="\n\n")
-    if change is not None:
-        ratios = result.odds_ratios(change)
+    try:
+        require_resolution(result._own_study("Its map").sites, output.settings.get("resolution"))
+        ratios = change and result.odds_ratios(change)
+    except GeoautoError as error:  # the fit may have taken long, so keep it
+        output.settings.pop("resolution", None)
+        output.write(result, scale=scale)
+        raise GeoautoError(f"{error} The fit itself is unaffected.") from error
+    if change:
         print(f"Odds ratios. {ratios.attrs['meaning']}\n{ratios.to_string()}\n")
     output.write(result, scale=scale, change=change)
 
@@ -87,7 +96,7 @@ def simulate(given: Given) -> None:
     settings, structure = _applying(given), given.structure()
     sampling = given.pop("draws", 1), settings["sampler"], given.pop("seed", None)
     with running(given.get("threads"), given.get("scheduler")) as runner:
-        if "~" in source and not Path(source).expanduser().exists():
+        if "~" in source and not os.path.exists(source):
             params = pairs("--param", given.pop("param", ()), float)
             maps = simulate_maps(
                 source, Catalog(settings["data"], settings["inputs"]), params, structure, sampling, runner

@@ -76,10 +76,3 @@ def _identity(rank: np.ndarray, step: np.ndarray, y: np.ndarray, use: np.ndarray
         if use[site]:
             total += scramble(scramble(np.uint64(rank[site]), step[site]), y[site])
     return total
-
-
-def besag_table(model: Model, theta: np.ndarray, most: int = 40) -> tuple[np.ndarray]:
-    """Sites, ones and expected ones by the number of neighbours that are 1."""
-    count = np.minimum(model.graph.adjacency @ model.y, most).astype(int)[model.terms]
-    weights = (None, model.y[model.terms], model.conditional(theta)[model.terms])
-    return (np.array([np.bincount(count, weight, most + 1) for weight in weights]),)

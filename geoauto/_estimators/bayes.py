@@ -73,7 +73,17 @@ class _Walk:
     prior: _Prior
     jump: np.ndarray
     sweeps: int | None
+    centre: np.ndarray
+    spread: np.ndarray
     anchor: np.ndarray | None = None
+
+    def screen(self, thetas: np.ndarray) -> np.ndarray:
+        """A log density that is flat where the posterior lies and falls away beyond it.
+
+        Proposals pass it before any map is drawn, and the second test divides it out again (delayed acceptance,
+        Christen and Fox 2005). So the posterior is exact, and hopeless etas cost no slow draws.
+        """
+        return -3 * np.maximum(self.joint.eta(np.abs(thetas - self.centre) / self.spread) - 3, 0).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -115,17 +125,21 @@ def _run(walk: _Walk, steps: int, group: _Group) -> tuple[_Group, np.ndarray]:
         if len(unseen):
             gibbs.sweep(current, unseen, maps, streams.open_streams(int(rng.integers(2**63)), 0, NARROW), 3)
         proposals = thetas + rng.standard_normal(thetas.shape) @ walk.jump.T
-        proposals = np.where(walk.prior.allows(proposals)[:, None], proposals, thetas)
+        passed = walk.prior.allows(proposals) & (
+            np.log(rng.random(NARROW)) < walk.screen(proposals) - walk.screen(thetas)
+        )
+        proposals = np.where(passed[:, None], proposals, thetas)
         proposed = joint.field(proposals)
         drawn = _draw(walk, proposed, maps, int(rng.integers(2**63)))
         change = replace(current, h=proposed.h - current.h, eta=proposed.eta - current.eta)
         ratio = _energy(joint, change, maps) + walk.prior.log_density(proposals) - walk.prior.log_density(thetas)
+        ratio -= walk.screen(proposals) - walk.screen(thetas)
         if anchor is None or auxiliary is None:
             ratio -= _energy(joint, change, drawn)
         else:
             ratio += _energy(joint, anchor, drawn) - _energy(joint, proposed, drawn)
             ratio -= _energy(joint, anchor, auxiliary) - _energy(joint, current, auxiliary)
-        accepted = np.log(rng.random(NARROW)) < ratio
+        accepted = passed & (np.log(rng.random(NARROW)) < ratio)
         thetas = np.where(accepted[:, None], proposals, thetas)
         current = replace(
             current, h=np.where(accepted, proposed.h, current.h), eta=np.where(accepted, proposed.eta, current.eta)
@@ -164,18 +178,30 @@ def _trained(model: Model, options: Bayes, run: Run) -> tuple[_Walk, list[_Group
     thetas = prior.inside(
         starts[0] + rng.standard_normal((_GROUPS * NARROW, count)) @ np.linalg.cholesky(covariance).T, rng
     )
-    maps = joint.field(starts[0]).held_state(NARROW)
+    later, maps = thetas, joint.field(starts[0]).held_state(NARROW)
     groups = [_Group(part, maps, int(rng.integers(2**63))) for part in np.split(thetas, _GROUPS)]
     with _progress.task("Training the proposal", len(_TRAINING)) as report:
         for number, steps in enumerate(_TRAINING, 1):
-            sweeps = _sweeps(joint, np.vstack([group.thetas for group in groups]), options, int(rng.integers(2**63)))
-            walk = _Walk(joint, prior, scale * np.linalg.cholesky(covariance), sweeps)
+            sweeps = _sweeps(joint, later, options, int(rng.integers(2**63)))
+            walk = _Walk(
+                joint,
+                prior,
+                scale * np.linalg.cholesky(covariance),
+                sweeps,
+                later.mean(axis=0),
+                np.sqrt(np.diag(covariance)),
+            )
             groups, trace = _advance(walk, groups, steps * math.ceil(count / 4), run)
             later = trace[:, trace.shape[1] // 2 :].reshape(-1, count)
             covariance = 0.9 * np.atleast_2d(np.cov(later, rowvar=False)) + 0.1 * covariance
             scale *= float(np.clip(np.sqrt(_acceptance(trace) / _ACCEPTANCE), 0.5, 1.2))
             report(number)
-    walk = replace(walk, jump=scale * np.linalg.cholesky(covariance))
+    walk = replace(
+        walk,
+        jump=scale * np.linalg.cholesky(covariance),
+        centre=later.mean(axis=0),
+        spread=np.sqrt(np.diag(covariance)),
+    )
     if options.algorithm == "moller":
         walk = replace(walk, anchor=np.tile(later.mean(axis=0), (NARROW, 1)))
         groups = _advance(walk, groups, _TRAINING[-1], run)[0]

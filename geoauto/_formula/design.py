@@ -145,7 +145,7 @@ class Design:
         formula = parse(saved["formula"])
         assert formula.response is not None
         columns = {str(name): [(int(n), which) for n, which in parts] for name, parts in saved["columns"]}
-        coding = Coding(formula.response.label, *map(float, saved["coding"]))
+        coding = Coding(formula.response.label, *(plain(float(code)) for code in saved["coding"]))
         centre, spread = (np.array(saved[key], np.float64).reshape(len(columns)) for key in ("centre", "spread"))
         return cls(formula, dict(saved["states"]), dict(saved["levels"]), columns, coding, centre, spread)
 
@@ -154,6 +154,13 @@ def plain(value: Any) -> Any:
     """A class as JSON holds it. Codes stored as floats are the same classes as integers."""
     value = value.item() if isinstance(value, np.generic) else value
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def one_row(values: Columns) -> dict[str, Any]:
+    """Plain values as the columns of a single site."""
+    return {
+        name: pd.Categorical([v]) if isinstance(v, str) else np.array([v], np.float64) for name, v in values.items()
+    }
 
 
 def distinct_values(values: Any) -> list[Any] | None:
@@ -253,11 +260,14 @@ def _expand(formula: Formula, levels: dict[int, list[Any]], widths: dict[int, in
         for scoped in term.factors:
             n = int(scoped.factor.expr[1:])
             label, prefix = formula.factors[n].label, "T." * scoped.reduced
+            first = 0 if "raw=True" in label else 1  # formulaic numbers raw powers from 0
             if n in levels:
                 choices.append([(f"{label}[{prefix}{v}]", (n, i)) for i, v in enumerate(levels[n])][scoped.reduced :])
             else:
                 choices.append(
-                    [(f"{label}[{i + 1}]", (n, i)) for i in range(widths[n])] if n in widths else [(label, (n, None))]
+                    [(f"{label}[{i + first}]", (n, i)) for i in range(widths[n])]
+                    if n in widths
+                    else [(label, (n, None))]
                 )
         if len(columns) + np.prod([float(len(choice)) for choice in choices]) > _limits.DESIGN_COLUMNS:
             raise GeoautoError(

@@ -1,5 +1,6 @@
 """Layers from xarray objects, and results back on their coordinates."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -139,27 +140,25 @@ def _layer(name: str, array: xr.DataArray, time: str | None, nodata: Mapping[str
     layer = Layer(name, _grid(array, y, x), partial(_read, array.variable, name, tag, scaling), **details)
     chunk = max(max(array.chunks[-1]), max(array.chunks[-2])) if array.chunks else None
     known_tag = array.encoding.get("_FillValue") if tag is None and name not in nodata else tag
-    return replace(layer, nodata=known_tag, integer=array.dtype.kind in "iu" and scaling[0] == 1, chunk=chunk)
+    return replace(
+        layer,
+        nodata=known_tag,
+        integer=array.dtype.kind in "iu" and scaling[0] == 1,
+        chunk=chunk,
+        persisted=bool(chunk) and _is_persisted(array.data),
+    )
 
 
 def _read(variable: Any, name: str, nodata: float | None, scaling: tuple[float, float], window: Window) -> np.ndarray:
     part = variable[(..., *window.slices)]
-    raw = part.values if part.chunks is None else _compute(part.data)
+    # Chunks are computed within the running task, unless they already live on a cluster.
+    raw = (part.compute(scheduler="synchronous") if part.chunks and not _is_persisted(part.data) else part).values
     return decode(raw.reshape(-1, window.height, window.width), name, nodata, *scaling)
 
 
-def _compute(chunked: Any) -> np.ndarray:
-    """Compute within the task that is running, unless the chunks already live on a cluster."""
-    import distributed
-
-    if not distributed.futures_of(chunked):
-        return np.asarray(chunked.compute(scheduler="synchronous"))
-    try:
-        distributed.get_worker()
-    except ValueError:
-        return np.asarray(chunked.compute())
-    with distributed.worker_client() as client:
-        return np.asarray(client.compute(chunked).result())
+def _is_persisted(values: Any) -> bool:
+    distributed = sys.modules.get("distributed")
+    return bool(distributed and distributed.futures_of(values))
 
 
 def to_array(values: Any, name: str, grid: Grid, steps: Steps | None, template: Any) -> xr.DataArray:

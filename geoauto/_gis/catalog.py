@@ -56,6 +56,13 @@ class Catalog:
         placed = self.layers or self.inputs.xy or self.tables[0].geometry_name
         return find_name(name, set(self.names)) is not None or bool(name in ("x", "y") and placed)
 
+    def layer(self, name: str) -> Layer:
+        """A layer's own fault is raised only when it is used."""
+        layer = self.layers[name]
+        if isinstance(layer, GeoautoError):
+            raise layer
+        return layer
+
     def sites(self, request: Request, plain_response: bool = False) -> Sites:
         """`plain_response` says that the one outcome is the response itself, not an ingredient of it."""
         for name in (*request.variables, *(self.inputs.nodata or ())):
@@ -83,12 +90,8 @@ class Catalog:
             for name in request.outcomes
             if self.is_survey and (found[name] not in self.layers or find_name(name, self.tables[0].names))
         ]
-        layers = {
-            name: _usable(self.layers[key])
-            for name, key in found.items()
-            if key in self.layers and name not in surveyed
-        }
-        target = next(iter(layers.values()), None) or _usable(next(iter(self.layers.values())))
+        layers = {name: self.layer(key) for name, key in found.items() if key in self.layers and name not in surveyed}
+        target = next(iter(layers.values()), None) or self.layer(next(iter(self.layers)))
         if self.is_survey and request.outcomes and not surveyed:
             raise GeoautoError(
                 f"Both a raster of {listing(request.outcomes)} and the points of {self.tables[0].origin} were given. "
@@ -164,7 +167,7 @@ class Catalog:
 
         applies = {
             "join": len(tables) > 1,
-            "xy": in_a_table(*inputs.xy or ()) and tables[0].geometry_name is None,
+            "xy": in_a_table(*(name.removeprefix("-") for name in inputs.xy or ())) and tables[0].geometry_name is None,
             "unit": in_a_table(inputs.unit or ""),
             "absences": self.is_survey,
             "resample": bool(self.layers),
@@ -199,12 +202,6 @@ class Catalog:
                 raise GeoautoError(message)
         if len(tables) > 1 and tables[1].geometry_name is not None:
             _notes.note(f"The geometry of {tables[0].origin} was used, and {tables[1].origin} only as a table.")
-
-
-def _usable(layer: Layer | GeoautoError) -> Layer:
-    if isinstance(layer, GeoautoError):
-        raise layer
-    return layer
 
 
 def _items(data: Any) -> Iterator[tuple[str | None, Any]]:

@@ -91,7 +91,11 @@ def _holder(tables: Joined, name: str, keys: tuple[str, ...] = ()) -> tuple[Tabl
     """The table that a name refers to. A joined table outranks the layer."""
     holders = [pair for pair in tables if name in pair[0].names] or [p for p in tables if find_name(name, p[0].names)]
     if len(holders) > 1 and name not in keys:
-        _notes.note(f"{name} is in both {holders[0][0].origin} and {holders[-1][0].origin}; the latter's was used.")
+        first, last = holders[0][0], holders[-1][0]
+        both = listing(column for column in first.names if column in last.names and column not in keys)
+        _notes.note(
+            f"Where {first.origin} and {last.origin} have the same columns ({both or name}), the latter's were used."
+        )
     return (holders or tables)[-1]
 
 

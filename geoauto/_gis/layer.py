@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ class Layer:
     """`read` gives float64 [time, row, column] with NaN for missing; the caller must not write to it.
 
     `origin` names it in messages. Text is held as codes into `labels`. `chunk` is set when the data
-    are chunked, and `template` is the DataArray whose coordinates the results should carry.
+    are chunked and `persisted` when a cluster holds them. `template` is the DataArray whose coordinates the results should carry.
     """
 
     origin: str
@@ -30,11 +31,12 @@ class Layer:
     nodata: float | None = None
     integer: bool = False
     chunk: int | None = None
+    persisted: bool = False
     template: Any = None
 
     @classmethod
     def of_values(cls, origin: str, grid: Grid, values: np.ndarray, **details: Any) -> "Layer":
-        return cls(origin, grid, lambda window: values[(slice(None), *window.slices)], **details)
+        return cls(origin, grid, partial(window_of, values), **details)
 
     def read_padded(self, window: Window, wrap: tuple[bool, bool] = (False, False)) -> np.ndarray:
         """As `read`, for a window that may leave the grid: it wraps there, or is missing."""
@@ -47,6 +49,10 @@ class Layer:
             for left, column, width in columns:
                 values[:, top : top + height, left : left + width] = self.read(Window(row, column, height, width))
         return values
+
+
+def window_of(values: np.ndarray, window: Window) -> np.ndarray:
+    return values[(..., *window.slices)]
 
 
 def _runs(start: int, length: int, size: int, wraps: bool) -> list[tuple[int, int, int]]:

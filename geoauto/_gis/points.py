@@ -33,10 +33,10 @@ def coordinates(table: Table, inputs: Inputs) -> tuple[np.ndarray, Any]:
             )
         bounds = shapely.bounds(points)
         return (bounds[:, :2] + bounds[:, 2:]) / 2, table.frame.crs or read_crs(inputs.crs)
-    columns = [table.variable(name) for name in inputs.xy]
+    columns = [table.variable(name.removeprefix("-")) for name in inputs.xy]
     if any(isinstance(column, pd.Categorical) for column in columns):
         raise GeoautoError(f"The coordinates {' and '.join(inputs.xy)} must be plain numbers, such as decimal degrees.")
-    xy, crs = np.column_stack(columns), read_crs(inputs.crs)
+    xy, crs = np.column_stack(columns) * [-1 if name.startswith("-") else 1 for name in inputs.xy], read_crs(inputs.crs)
     names = [name.casefold() for name in inputs.xy]
     if names[0].startswith("lat") and names[1].startswith(("lon", "lng")):
         raise GeoautoError(f"xy takes east first, then north. Give {inputs.xy[1]} before {inputs.xy[0]}.")

@@ -38,7 +38,7 @@ def raster_sites(layers: dict[str, Layer], target: Layer, request: Request, inpu
                 "otherwise give the name of the dimension."
             )
         steps = _steps(inputs.time, timed)
-        layers = {name: _on_steps(layer, steps) for name, layer in layers.items()}
+        layers = {name: on_steps(layer, steps) for name, layer in layers.items()}
         if request.outcomes and all(layers[name].times is None for name in request.outcomes):
             raise GeoautoError(
                 f"The response {listing(request.outcomes)} does not vary along {inputs.time}. Leave time out."
@@ -75,7 +75,8 @@ def _steps(name: str, timed: list[Layer]) -> Steps:
     return Steps.of(name, max(longer, key=len))
 
 
-def _on_steps(layer: Layer, steps: Steps) -> Layer:
+def on_steps(layer: Layer, steps: Steps) -> Layer:
+    """The layer with its slices in the order of `steps`."""
     if layer.times is None or layer.times.equals(steps.labels):
         return layer
     own, wanted = _keys.spelled(layer.times), _keys.spelled(steps.labels)

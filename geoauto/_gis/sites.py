@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geoauto._errors import GeoautoError
-from geoauto._gis.layer import Layer
+from geoauto._gis.layer import Layer, window_of
 from geoauto._gis.steps import Steps
 from geoauto._graph.space import Features, Grid, Window
 
@@ -34,6 +34,11 @@ class RasterSites:
     def chunk(self) -> int | None:
         """The side of the chunks, if any layer is chunked."""
         return max((layer.chunk for layer in self.layers.values() if layer.chunk), default=None)
+
+    @property
+    def persisted(self) -> bool:
+        """Such chunks must be fetched by the client: a worker that waited for them could wait for ever."""
+        return any(layer.persisted for layer in self.layers.values())
 
     @cached_property
     def columns(self) -> dict[str, Any]:
@@ -62,6 +67,13 @@ class RasterSites:
             for name, layer in self.layers.items()
         }
         return RasterSites(grid, layers, self.steps)
+
+    def loaded(self) -> "RasterSites":
+        """The same sites, read into memory."""
+        read = {name: partial(window_of, np.array(layer.read(self.space.whole))) for name, layer in self.layers.items()}
+        return replace(
+            self, layers={name: replace(layer, read=read[name], chunk=None) for name, layer in self.layers.items()}
+        )
 
     def over(self, steps: Steps, outcomes: list[str]) -> "RasterSites":
         """The same sites with later slices, in which the response is missing."""

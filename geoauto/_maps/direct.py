@@ -1,5 +1,6 @@
 """Maps that need no simulation, and so can be made tile by tile."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ def direct_maps(record: Record, study: Study, kind: str, interval: float | None,
     for name, bound in bounds.items():
         function = _Direct(record, kind, bound)
         if study.tiled and isinstance(sites, RasterSites):
+            place = (place[0] or os.cpu_count(), None) if sites.persisted else place
             tiles = Tiles(
                 sites.space, sites.slices, study.tile_side, study.tile_function(function.with_response), place
             )

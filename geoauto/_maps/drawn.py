@@ -1,5 +1,6 @@
 """Maps that rest on draws from the model: the draws themselves, and marginal probabilities."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -48,15 +49,17 @@ class Simulator:
         return "" if self._drawing.plan.mixed else "unreliable"
 
     def draws(self, count: int) -> Map:
-        maps = np.concatenate(self._drawing.collect(count, Batch.unpack, self._runner, "Simulating"))
+        maps = np.concatenate(self.measure(count, Batch.unpack))
         return Map("draws", self.piece.spread(maps), "binary", self.caveat)
 
     def resemblance(self) -> Comparison:
         """How draws compare with the observed map."""
         model = self.piece.model
         counter = Resemblance(model.graph, model.y, model.observed)
-        measured = self._drawing.collect(2 * FEWEST_DRAWS, counter.measure, self._runner, "Checking the draws")
-        return counter.compare(np.concatenate(measured))
+        return counter.compare(np.concatenate(self.measure(2 * FEWEST_DRAWS, counter.measure)))
+
+    def measure(self, draws: int, function: Callable[[Batch], np.ndarray]) -> list[np.ndarray]:
+        return self._drawing.collect(draws, function, self._runner, "Simulating")
 
     def probabilities(self, draws: int | None, at_held: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Each site's conditional probability averaged over draws, and the Monte Carlo error of that mean.

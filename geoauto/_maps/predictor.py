@@ -79,7 +79,10 @@ class Predictor:
         sites, selection = open_sites(catalog, record.design.formula, spec.held, spec.missing, needs)
         if spec.lags and not selection.outcomes:
             _notes.note("Without an observed response, the first slices were drawn as if they had no past.")
-        study = Study(sites, spec, record.design, selection, runner, () if purpose == "independent" else record.classes)
+        whole = "Drawing from the model" if purpose in ("marginal", "simulate", "forecast") else None
+        study = Study(
+            sites, spec, record.design, selection, runner, () if purpose == "independent" else record.classes, whole
+        )
         self.warn_of_extrapolation(study)
         return study, catalog.paths
 

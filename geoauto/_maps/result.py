@@ -27,7 +27,9 @@ class Maps(Mapping[str, Any]):
         if item.tiles is None or not isinstance(self._sites, RasterSites):
             result = self._sites.wrap(item.values, name)
         else:
-            result = self._sites.wrap_shaped(item.tiles.array(lazy=self._sites.chunk is not None), name)
+            result = self._sites.wrap_shaped(
+                item.tiles.array(lazy=bool(self._sites.chunk) and not self._sites.persisted), name
+            )
         result.attrs.update(self.attrs | ({"caveat": item.caveat} if item.caveat else {}))
         return result
 

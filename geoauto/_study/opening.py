@@ -32,7 +32,9 @@ def open_sites(
     return catalog.sites(request, plain), Selection(outcomes, tuple(formula.covariates), missing == "integrate")
 
 
-def open_study(text: str, catalog: Catalog, structure: dict[str, Any], runner: Runner, needs_response: bool) -> Study:
+def open_study(
+    text: str, catalog: Catalog, structure: dict[str, Any], runner: Runner, needs_response: bool, whole: str | None
+) -> Study:
     """The Study for a formula and the arguments that give a model its structure."""
     formula, structure = parse(text, catalog.names), dict(structure)
     if needs_response and not formula.outcomes:
@@ -42,4 +44,4 @@ def open_study(text: str, catalog: Catalog, structure: dict[str, Any], runner: R
     sites, selection = open_sites(catalog, formula, held, structure.get("missing", "drop"), needs="")
     options = {name: structure.pop(name) for name in _RULE_OPTIONS if name in structure}
     rules = Rules.parse(structure.pop("neighbors", None), sites.space, **options)
-    return Study(sites, Spec(rules, held=read_held(held, sites), **structure), formula, selection, runner)
+    return Study(sites, Spec(rules, held=read_held(held, sites), **structure), formula, selection, runner, whole=whole)

@@ -14,6 +14,7 @@ from geoauto._errors import DataWarning, GeoautoError, counted
 from geoauto._formula.design import Design
 from geoauto._formula.syntax import Formula
 from geoauto._gis.sites import RasterSites, Sites
+from geoauto._graph.graph import Graph
 from geoauto._graph.space import Window, named
 from geoauto._graph.stencil import Stencil
 from geoauto._model.model import SUBSAMPLE_TERMS, Model, SumOverTerms
@@ -30,7 +31,10 @@ _PATCHES = 36
 
 
 class Study:
-    """Give a `design` and its `classes` to apply a fitted model; give a Formula to learn the design here."""
+    """Give a `design` and its `classes` to apply a fitted model; give a Formula to learn the design here.
+
+    `whole` names work that will need every site in memory at once, so that it can be refused before any is read.
+    """
 
     def __init__(
         self,
@@ -40,6 +44,7 @@ class Study:
         selection: Selection,
         runner: Runner,
         classes: tuple[str, ...] | None = None,
+        whole: str | None = None,
     ) -> None:
         if spec.edges == "torus":
             if not isinstance(sites, RasterSites):
@@ -49,9 +54,10 @@ class Study:
             raise GeoautoError("lags needs time slices. Name the time dimension or column with time.")
         self.sites, self.spec, self.selection = sites, spec, selection
         self._stencil, windows = self._tiling()
-        if windows is None and isinstance(sites, RasterSites):
-            self._require_room("This neighbourhood or edge rule", len(sites.layers) + 1)
-        self.census = Census(sites, selection, windows, runner)
+        self._room_was_checked = False
+        if (whole or windows is None) and isinstance(sites, RasterSites):
+            self._require_room(whole or "This neighbourhood or edge rule", len(sites.layers) + 1)
+        self.census = Census(sites, selection, windows, self._for_tiles(runner))
         if spec.edges == "torus":
             require_full_rectangle(sites, self.census.inside)
         self.census.advise(
@@ -83,22 +89,24 @@ class Study:
     def tiled(self) -> bool:
         return self._stencil is not None
 
-    @property
-    def _patches(self) -> list[Window]:
-        count = min(_PATCHES, len(self.census.windows or ()))
-        return self.census.scattered(
-            count, max(4, math.isqrt(SUBSAMPLE_TERMS // count // len(self.sites.steps or "1")))
+    @cached_property
+    def _patches(self) -> list[tuple[RasterSites, Window]]:
+        """The cells of each patch of the subsample, in memory with their halo, and where the patch lies in them."""
+        assert isinstance(self.sites, RasterSites)
+        count, (rows, columns) = (
+            min(_PATCHES, len(self.census.windows or ())),
+            np.multiply(2, self._stencil.reach).tolist(),
         )
+        windows = self.census.scattered(count, max(4, math.isqrt(SUBSAMPLE_TERMS // count // self.sites.slices)))
+        return [
+            (self.sites.part(w.grown(rows, columns)).loaded(), Window(rows, columns, w.height, w.width))
+            for w in windows
+        ]
 
     @cached_property
     def covariate_sample(self) -> dict[str, Any]:
         """The covariates at the sites in use; for a large raster, at a subsample of them."""
-        sites = self.sites
-        parts = (
-            [sites.part(window) for window in self._patches]
-            if self.tiled and isinstance(sites, RasterSites)
-            else [sites]
-        )
+        parts: list[Sites] = [part for part, _ in self._patches] if self.tiled else [self.sites]
         taken = [take(part, self.selection.masks(part)[0]) for part in parts]
         return {name: _joined([columns[name] for columns in taken]) for name in self.selection.covariates}
 
@@ -107,11 +115,15 @@ class Study:
         size = max(map(len, self.covariate_sample.values()), default=1)
         return design.standardised(design.matrix(self.covariate_sample, size))
 
+    def _for_tiles(self, runner: Runner) -> Runner:
+        return Runner(runner.threads) if isinstance(self.sites, RasterSites) and self.sites.persisted else runner
+
     def _bytes(self, columns: int) -> float:
         links = len(self._stencil.offsets) * (1 + self.spec.lags) if self._stencil else 4
         return self.sites.size * (8.0 * columns + 13 * links + 30)
 
     def _require_room(self, work: str, columns: int) -> None:
+        self._room_was_checked = True
         needed, work = 4 * self._bytes(columns), f"{work} cannot work out of core. Holding the whole raster"
         remedy = "Crop or coarsen it; mple, firth, cox-snell and lasso with sandwich errors work tile by tile."
         _limits.require_memory(work, needed, remedy)
@@ -123,7 +135,7 @@ class Study:
 
     def piece(self, work: str = "This step") -> Piece:
         """The whole study as one Model. `work` names what needs it, should it not fit in memory."""
-        if self.tiled and "_piece" not in vars(self):
+        if self.tiled and not self._room_was_checked:
             self._require_room(work, len(self.design.names))
         return self._piece
 
@@ -133,13 +145,25 @@ class Study:
         self.spec = replace(self.spec, rules=piece.rules)
         return piece
 
+    def spatial_graph(self) -> Graph:
+        """Links between the whole Model's sites, even if the model itself ignores them."""
+        if self.spec.rules.dependence != "none":
+            return self.piece().model.graph
+        linked = replace(self.spec, rules=replace(self.spec.rules, dependence="single"), edges="free", lags=0)
+        return replace(self._assembler, spec=linked, classes=None).whole(self.sites, self._stencil).model.graph
+
+    def subsample(self) -> TiledModel:
+        """Small patches from all over a tiled study."""
+        return TiledModel.of_models(
+            [self._assembler.tile(part, self._stencil, inner).model for part, inner in self._patches], Runner()
+        )
+
     def terms(self, runner: Runner) -> SumOverTerms:
         """The pseudolikelihood's terms, in tiles if the raster is large or chunked."""
         if not self.tiled or not isinstance(self.sites, RasterSites):
             return self.piece().model
         windows, build = self.census.windows or [], partial(_tile_model, self._assembler, self.sites, self._stencil)
-        patches = runner.map(build, self._patches, "Drawing a subsample")
-        small = TiledModel.of_models(patches, Runner())
+        small, runner = self.subsample(), self._for_tiles(runner)
         if self.sites.chunk is None and runner.client is None and self._bytes(len(self.design.names)) < _CACHED_BYTES:
             return TiledModel.of_models(runner.map(build, windows, "Building the tiles"), runner, small)
         model = TiledModel(build, windows, self.census.observed, small.example, runner, small)

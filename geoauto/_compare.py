@@ -1,0 +1,53 @@
+"""Rank fits that explain the same responses."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from geoauto import _notes
+from geoauto._errors import ConvergenceWarning, GeoautoError, listing
+from geoauto._fit import Fit
+
+
+def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
+    """A row for each fit, the best first; `difference` is how far its criterion is above the best.
+
+    If every fit has a likelihood the criterion is AIC. Otherwise it is CLIC, the composite-likelihood criterion
+    of Varin and Vidoni (2005): -2 log PL plus twice the trace of the information times the covariance.
+    Fits on different sites or responses are refused, since their criteria are sums of different terms.
+    """
+    named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits)) if isinstance(fits, Sequence) else {}
+    if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
+        raise GeoautoError("compare needs two or more fits, as a list or as a mapping from names.")
+    records = {name: fit._record for name, fit in named.items()}
+    criterion = "aic" if all(fit.aic is not None for fit in named.values()) else "clic"
+    sites = {
+        (r.statistics["identity"], criterion == "clic" and r.statistics.get("site_terms")) for r in records.values()
+    }
+    if len(sites) > 1 or any(fit.statistics["clic"] is None for fit in named.values() if criterion == "clic"):
+        raise GeoautoError(
+            f"These fits explain different sites or responses ({listing(f'{n}: {f.n_terms:,} terms' for n, f in named.items())}), "
+            "so their criteria cannot be ranked. Mask the data to the sites that all can use, and hold the same sites "
+            "in each with held."
+        )
+    rows = {
+        name: {
+            "formula": fit.formula,
+            "neighbors": str(records[name].spec.rules),
+            "centering": records[name].spec.centering,
+            "method": fit.method.name,
+            "parameters": int((fit.bse > 0).sum()),
+            criterion: fit.aic if criterion == "aic" else fit.statistics["clic"],
+            "converged": fit.converged,
+        }
+        for name, fit in named.items()
+    }
+    table = pd.DataFrame.from_dict(rows, "index").sort_values(criterion, kind="stable")
+    table.insert(6, "difference", table[criterion] - table[criterion].min())
+    with _notes.gathered():
+        if not table.converged.all():
+            _notes.warn(
+                ConvergenceWarning,
+                f"The fit {listing(table.index[~table.converged])} did not converge; ignore its rank.",
+            )
+    return table

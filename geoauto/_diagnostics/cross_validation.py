@@ -1,0 +1,85 @@
+"""Honest skill: hide spatial blocks, refit, and predict them given the rest."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from geoauto import _notes
+from geoauto._diagnostics import scores
+from geoauto._errors import ConvergenceWarning, GeoautoError, require_count
+from geoauto._estimators.estimate import Run, estimate
+from geoauto._estimators.mple import SeparationError
+from geoauto._graph import groups
+from geoauto._graph.graph import Graph
+from geoauto._maps.drawn import average_probability
+from geoauto._maps.predictor import Sampling
+from geoauto._model.model import Model
+from geoauto._options import METHODS, MPLE, Firth, Options, Sampler
+from geoauto._runner import Runner
+from geoauto._sampling import plan, streams
+from geoauto._sampling.drawing import Drawing
+
+_BLOCKS_PER_FOLD, _DRAWS = 5, 128
+
+
+def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling) -> pd.DataFrame:
+    """Mean scores over the folds, for the model and for plain logistic regression on the same folds.
+
+    Scores are averaged, not pooled: a fold rich in ones lowers its own training intercept, which would drag a
+    pooled AUC below one half.
+    """
+    require_count("folds", folds, least=2)
+    sites, fold = np.flatnonzero(model.observed & ~model.held), np.full(model.size, -1)
+    if len(sites) < 4 * folds:
+        raise GeoautoError(f"{len(sites)} sites are too few for {folds} folds. Use fewer folds.")
+    units = sites[np.unique(model.layout.unit[sites], return_index=True)[1]]
+    blocks = groups.blocks(model.graph, model.layout, units, _BLOCKS_PER_FOLD * folds)
+    for number, at in enumerate(np.random.default_rng(streams.derive(sampling.seed, "folds")).permutation(len(blocks))):
+        fold[sites[np.isin(model.layout.unit[sites], model.layout.unit[blocks[at]])]] = number % folds
+    if not METHODS[method.name].errors:
+        _notes.note(f"Cross-validation refitted by mple, since {method.name} would take too long.")
+        method = MPLE()
+    run_fold = partial(_fold, model, method, fold, sampling.sampler, sampling.seed)
+    results = sampling.runner.map(run_fold, np.unique(fold[fold >= 0]).tolist(), "Cross-validation")
+    if not all(converged for _, converged in results):
+        _notes.warn(
+            ConvergenceWarning, "Some fits or samplers in the cross-validation did not converge; its scores are rough."
+        )
+    return pd.concat([table for table, _ in results]).groupby("model", sort=False).mean()
+
+
+def _fold(
+    model: Model, method: Options, fold: np.ndarray, sampler: Sampler, seed: int, number: int
+) -> tuple[pd.DataFrame, bool]:
+    hidden, seed = fold == number, streams.derive(seed, "fold", number)
+    training = replace(model, y=model.y * ~hidden, observed=model.observed & ~hidden)
+    theta, converged = _fitted(training, method, number)
+    field = training.field(theta, training.observed)
+    drawing = Drawing(field, plan.choose(field, sampler, seed), seed)
+    predictions = {"autologistic": average_probability(drawing, _DRAWS, Runner())[0]}
+    if model.columns:
+        plain = replace(training, graph=Graph.empty(model.size))
+        predictions["logistic"] = plain.independent(_fitted(plain, MPLE(), number)[0])
+    rows = {name: scores.scores(*scores.tally(logit(p.clip(0, 1)), model.y, hidden)) for name, p in predictions.items()}
+    return pd.DataFrame(rows).T.astype(float).rename_axis("model"), converged and drawing.plan.mixed
+
+
+def _fitted(model: Model, method: Options, number: int) -> tuple[np.ndarray, bool]:
+    """A class that lies wholly in the hidden blocks gets no effect, and a separated fold goes to Firth's method."""
+    absent = (np.ptp(model.x[:, model.terms], axis=1) == 0) & (np.array(model.columns) != "Intercept")
+    reduced = replace(model, x=model.x[~absent], columns=tuple(np.array(model.columns)[~absent].tolist()))
+    try:
+        try:
+            result = estimate(reduced, method, Run())
+        except SeparationError:
+            result = estimate(reduced, Firth(), Run())
+    except GeoautoError as error:
+        raise GeoautoError(
+            f"Fold {number + 1} of the cross-validation cannot be fitted. {error} Or use more folds."
+        ) from error
+    theta = np.zeros(len(model.names))
+    theta[np.append(~absent, np.ones(len(model.graph.names), bool))] = result.theta
+    return theta, result.converged

@@ -1,0 +1,60 @@
+"""What a report or a figure is drawn from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoauto import _notes
+from geoauto._diagnostics.tables import besag_table
+from geoauto._gis.sites import RasterSites
+from geoauto._gis.tiles import preview_step
+from geoauto._gis.writers import Map
+from geoauto._maps.predictor import Predictor, Sampling
+from geoauto._record import Record
+from geoauto._study.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    """A loaded model has no `study` and no `maps`, so its report has no maps."""
+
+    record: Record
+    study: Study | None = None
+    maps: list[Map] | None = None
+    scale: str = "zero-one"
+    change: Mapping[str, Any] | None = None
+    checks: Any = None
+
+    @classmethod
+    def of(cls, predictor: Predictor, study: Study | None, sampling: Sampling, place: tuple[Any, Any]) -> "Content":
+        with _notes.gathered(announce=False):
+            return cls(
+                predictor.record, study, study and predictor.maps(study, "conditional", None, sampling, place)[0]
+            )
+
+    @cached_property
+    def pictured(self) -> np.ndarray:
+        """The fitted and observed values: [2, slice, row, column] of a raster, thinned if large; else [2, row]."""
+        assert self.study is not None and self.maps is not None
+        fitted, sites = self.maps[0], self.study.sites
+        if fitted.tiles is not None:
+            return fitted.tiles.preview
+        piece = self.study.piece()
+        values = np.array([fitted.values, piece.spread(np.where(piece.model.observed, piece.model.y, np.nan))])
+        if not isinstance(sites, RasterSites):
+            return values
+        return sites.shaped(values)[..., :: preview_step(sites.space), :: preview_step(sites.space)]
+
+    @cached_property
+    def besag(self) -> pd.DataFrame | None:
+        """For a large raster, of a subsample."""
+        if self.checks is not None:
+            return self.checks.besag
+        if self.study is None or not self.record.classes:
+            return None
+        table = besag_table(self.study.subsample() if self.study.tiled else self.study.piece().model, self.record.theta)
+        return table if len(table) else None

@@ -1,0 +1,165 @@
+"""Marginal maps, intervals, scenarios, odds ratios, checks and comparisons."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import GORILLAS, landscape, raster, reference_fit, shared, squares
+from enumeration import all_maps, law, random_weights, site_terms
+from scipy.special import expit
+from sklearn.metrics import roc_auc_score
+
+import geoauto
+
+
+@pytest.fixture(scope="module")
+def data():
+    return landscape(30, 30)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return geoauto.fit("z ~ a + b", data, seed=1)
+
+
+@pytest.mark.parametrize("sampler", ["perfect", "gibbs", "cluster"])
+@pytest.mark.parametrize("centering", ["centered", "traditional"])
+def test_marginals_match_enumeration_within_their_stated_error(sampler, centering):
+    rng = np.random.default_rng(2)
+    weights, table = random_weights(rng, 8), pd.DataFrame({"a": rng.normal(size=240)})
+    options = {"neighbors": np.kron(np.eye(30), weights), "centering": centering, "seed": 1}
+    table["z"] = geoauto.simulate("~ a", table, {"Intercept": -0.5, "a": 1, "eta": 0.6}, **options)[0]
+    fit = geoauto.fit("z ~ a", table, **options)
+    (intercept, slope, eta), maps = fit.params, fit.maps(kind="marginal", draws=4000, sampler=sampler)
+    laws = [
+        law(site_terms(intercept + slope * a, eta * weights, centering), eta * weights)
+        for a in table.a.to_numpy().reshape(-1, 8)
+    ]
+    z = (maps["marginal"] - np.concatenate([p @ all_maps(8) for p in laws])) / (maps["marginal_mcse"] + 1e-7)
+    assert z.abs().max() < 4.5
+    assert 0.75 < z.std() < 1.25
+
+
+def test_interval_maps_agree_with_parameter_draws(fit, data):
+    thetas = np.random.default_rng(0).multivariate_normal(fit.params, fit.cov_params(), 20_000)
+    maps, cell = fit.maps(kind="independent", interval=0.9), data.isel(x=3, y=4)
+    expected = np.quantile(expit(thetas[:, :3] @ [1, float(cell.a), float(cell.b)]), [0.05, 0.95])
+    assert [float(maps[f"independent_{side}"][4, 3]) for side in ("lower", "upper")] == pytest.approx(
+        expected, abs=0.003
+    )
+    marginal, conditional = (fit.maps(kind=kind, interval=0.9) for kind in ("marginal", "conditional"))
+    assert (conditional["conditional_lower"] < conditional["conditional"]).all()
+    # In the centered model the marginal map is close to the independent one, and so is its uncertainty.
+    widths = [
+        (m[f"{kind}_upper"] - m[f"{kind}_lower"]).mean() for m, kind in ((marginal, "marginal"), (maps, "independent"))
+    ]
+    assert widths[0] == pytest.approx(widths[1], rel=0.2)
+
+
+def test_scenario_by_shift_or_layer_is_the_difference_of_two_predictions(fit, data, tmp_path):
+    with pytest.warns(geoauto.DataWarning, match="b runs from .* outside the fitted range"):
+        shifted = fit.scenario(shift={"b": 0.5})
+    replaced = fit.scenario(change={"b": (data.b + 0.5).sortby("y")})
+    assert shifted["change"].equals(replaced["change"])
+    assert shifted["scenario"].equals(fit.predict(data.assign(b=data.b + 0.5), "marginal"))
+    assert (shifted["outside"] == (data.b + 0.5 > data.b.max())).all()
+    change = shifted.occupied.loc["change"]
+    assert change.sites == pytest.approx(float(shifted["change"].sum()))
+    assert change.km2 == pytest.approx(change.sites * 0.03**2, rel=1e-3)
+    assert (change.sites_upper - change.sites_lower) / change.sites == pytest.approx(
+        3.92 * fit.bse["b"] / fit.params["b"], rel=0.25
+    )
+    shifted.write(tmp_path)
+    assert {"change.tif", "scenario.tif", "outside.tif", "occupied.csv"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_scenario_on_polygons_and_on_another_region(fit, data):
+    polygons = squares(data).assign(later=lambda table: table.b + 0.5)
+    scenario = geoauto.fit("z ~ a + b", polygons, neighbors="rook", seed=1).scenario(
+        change={"b": "later"}, kind="independent"
+    )
+    pd.testing.assert_frame_equal(
+        scenario.occupied, fit.scenario(shift={"b": 0.5}, kind="independent").occupied, rtol=0.01
+    )
+    assert list(fit.scenario(landscape(9, 9, seed=5)[["a", "b"]])) == ["scenario", "outside"]
+    with pytest.raises(geoauto.GeoautoError, match="no covariate c to change"):
+        fit.scenario(shift={"c": 1})
+
+
+def test_warming_spreads_through_the_neighbours():
+    fit = geoauto.fit("obs ~ altitude + temperature", shared("hydrocotyle.csv"), xy=("X", "Y"), seed=1)
+    points = [
+        100 * float(fit.scenario(shift={"temperature": 2}, kind=kind)["change"].mean())
+        for kind in ("conditional", "marginal")
+    ]
+    assert abs(points[0]) == pytest.approx(0.5, abs=0.2)
+    assert abs(points[1]) == pytest.approx(7, abs=1.5)
+
+
+def test_a_degenerate_model_marks_its_maps_even_without_the_response(tmp_path):
+    geoauto.fit("I(vegetation == 4) ~ elevation", GORILLAS, seed=1).save(tmp_path / "model.json")
+    with pytest.warns(geoauto.DegeneracyWarning):
+        marginal = geoauto.load(tmp_path).predict(GORILLAS[0], "marginal", draws=16)
+    assert marginal.attrs["caveat"] == "unreliable"
+
+
+def test_odds_ratios(fit, data):
+    assert fit.odds_ratios().loc["a", ["odds_ratio", "lower"]].tolist() == pytest.approx(
+        np.exp([fit.params["a"], fit.conf_int()[0]["a"]])
+    )
+    stated = fit.odds_ratios({"a": 2.5, "b": (3, 1)})
+    assert stated.odds_ratio.tolist() == pytest.approx(np.exp(fit.params[1:3] * [2.5, -2]))
+    scaled = geoauto.fit("z ~ scale(a) + poly(b, 1)", data).odds_ratios({"a": 2.5, "b": (3, 1)})
+    pd.testing.assert_frame_equal(scaled, stated)
+
+
+def test_scores_match_their_definitions(fit, data):
+    p, z, checks = fit.predict().values.ravel(), data.z.values.ravel(), fit.check(draws=0, folds=0)
+    expected = {
+        "sae": abs(z - p).mean(),
+        "sse": ((z - p) ** 2).mean(),
+        "scp": ((p >= 0.5) == z).mean(),
+        "auc": roc_auc_score(z, p),
+    }
+    assert checks.scores == pytest.approx(expected, abs=1e-4)
+    assert checks.calibration.sites @ checks.calibration.fitted == pytest.approx(p.sum())
+    around = sum(data.z.shift({axis: step}).fillna(0) for axis in "xy" for step in (1, -1)).values.ravel()
+    assert checks.besag.loc[2].tolist() == pytest.approx(
+        [(around == 2).sum(), z[around == 2].sum(), p[around == 2].sum()]
+    )
+
+
+def test_join_counts_reject_a_non_spatial_fit_to_endive():
+    shared("endive.tsv")
+    assert reference_fit("endive/rook/centered/free", dependence="none", seed=1).check(folds=0).p_value < 0.01
+
+
+def test_join_counts_accept_the_true_model(fit, data):
+    checks = fit.check(folds=0)
+    assert checks.p_value > 0.05
+    assert checks.join_counts.observed[1] == sum(float((data.z * data.z.shift({axis: 1})).sum()) for axis in "xy")
+
+
+def test_cross_validation_does_not_leak():
+    def auc(seed):
+        rng = np.random.default_rng(seed)
+        noise = raster(24, 24, a=rng.normal(size=(24, 24)), z=rng.integers(0, 2, (24, 24)))
+        return geoauto.fit("z ~ a", noise, seed=seed).check(draws=0).cross_validation.auc
+
+    assert pd.DataFrame(map(auc, range(20))).mean().between(0.47, 0.53).all()
+
+
+def test_cross_validation_finds_real_skill_below_the_flattering_score():
+    checks = geoauto.fit("z ~ a + b", landscape(30, 30, eta=1.1), seed=1).check(draws=0)
+    assert 0.55 < checks.cross_validation.auc.logistic < checks.cross_validation.auc.autologistic < checks.scores["auc"]
+
+
+def test_compare_ranks_the_true_neighbourhood_first_and_refuses_other_sites():
+    data = landscape(8, 150, eta=0.9)
+    for method, criterion in (("mple", "clic"), ("exact", "aic")):
+        fits = {rule: geoauto.fit("z ~ a + b", data, neighbors=rule, method=method) for rule in ("queen", "rook")}
+        table = geoauto.compare(fits | {"none": geoauto.fit("z ~ a + b", data, dependence="none")})
+        assert list(table.index) == ["rook", "queen", "none"]
+        assert table.difference.tolist() == pytest.approx(table[criterion] - table[criterion].min())
+    for other in (geoauto.fit("z ~ a", data, edges="condition"), geoauto.fit("I(1 - z) ~ a", data)):
+        with pytest.raises(geoauto.GeoautoError, match="different sites or responses"):
+            geoauto.compare([fits["rook"], other])
