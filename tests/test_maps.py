@@ -50,7 +50,8 @@ def test_interval_maps_agree_with_parameter_draws(fit, data):
     assert (conditional["conditional_lower"] < conditional["conditional"]).all()
     # In the centered model the marginal map is close to the independent one, and so is its uncertainty.
     widths = [
-        (m[f"{kind}_upper"] - m[f"{kind}_lower"]).mean() for m, kind in ((marginal, "marginal"), (maps, "independent"))
+        float((m[f"{kind}_upper"] - m[f"{kind}_lower"]).mean())
+        for m, kind in ((marginal, "marginal"), (maps, "independent"))
     ]
     assert widths[0] == pytest.approx(widths[1], rel=0.2)
 

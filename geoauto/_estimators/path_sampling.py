@@ -13,6 +13,8 @@ from geoauto._sampling.batch import Batch
 from geoauto._sampling.field import Field
 
 _NODES = 20
+_WANTED_ERROR = 0.06
+_SITE_BUDGET = 30_000  # sites times extra groups of chains; a large map makes do with a larger error
 
 
 def log_likelihood(joint: Joint, theta: np.ndarray, run: Run) -> tuple[float, float]:
@@ -37,8 +39,10 @@ def _log_constant(field: Field, seed: int, run: Run) -> tuple[float, float]:
     start = np.logaddexp(0, field.h + halves).sum()
     if not field.coupling.any():
         return float(start), 0.0
-    groups = 4 if field.size < 10_000 else 2 if field.size < 100_000 else 1
-    slopes = np.concatenate(run.runner.map(partial(_integral, field, halves, seed), range(groups), "Log-likelihood"))
+    integral = partial(_integral, field, halves, seed)
+    slopes = integral(0)
+    more = min(int(slopes.var(ddof=1) / len(slopes) / _WANTED_ERROR**2), _SITE_BUDGET // field.size, 15)
+    slopes = np.concatenate([slopes, *run.runner.map(integral, range(1, 1 + more), "Log-likelihood")])
     return float(start + slopes.mean()), float(slopes.var(ddof=1) / len(slopes))
 
 
@@ -57,5 +61,5 @@ def _integral(field: Field, halves: np.ndarray, seed: int, group: int) -> np.nda
     for share, width in zip((nodes + 1) / 2, widths / 2, strict=True):
         ensemble.follow(replace(field, h=field.h + (1 - share) * halves, eta=share * field.eta))
         ensemble.advance(8)
-        total += width * ensemble.trace(slope, 8 + int(width * (800 if field.size < 10_000 else 200))).mean(axis=0)
+        total += width * ensemble.trace(slope, 4 + int(width * (400 if field.size < 10_000 else 200))).mean(axis=0)
     return np.asarray(total)

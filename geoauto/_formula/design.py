@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -243,19 +243,25 @@ def _levels(factor: Expression, found: list[Any] | None) -> list[Any]:
     return sorted(dict.fromkeys(map(plain, levels)), key=lambda level: level != base)
 
 
-def _expand(formula: Formula, levels: dict[int, list[Any]], widths: dict[int, int]) -> dict[str, list[Part]]:
-    """Let formulaic decide the terms and which factors drop their baseline; name the columns as it does."""
+@lru_cache(maxsize=64)
+def _terms(skeleton: str, categorical: tuple[bool, ...]) -> list[Any]:
+    """formulaic's terms, each with its factors and whether they drop their baseline."""
     import formulaic
 
     stand_ins = {
-        f"f{n}": pd.Categorical(["a", "b"]) if n in levels else [0.0, 1.0] for n in range(len(formula.factors))
+        f"f{n}": pd.Categorical(["a", "b"]) if is_class else [0.0, 1.0] for n, is_class in enumerate(categorical)
     }
     try:
-        matrix: Any = formulaic.model_matrix(formula.skeleton, pd.DataFrame(stand_ins, index=[0, 1]), context={})
+        matrix: Any = formulaic.model_matrix(skeleton, pd.DataFrame(stand_ins, index=[0, 1]), context={})
     except (formulaic.errors.FormulaicError, TypeError, ValueError) as error:
-        raise GeoautoError(f"Cannot combine the terms of {formula.text!r}. Join them with +, : or *.") from error
+        raise GeoautoError("Cannot combine the terms of the formula. Join them with +, : or *.") from error
+    return [scoped for encoded in matrix.model_spec.structure for scoped in encoded.scoped_terms]
+
+
+def _expand(formula: Formula, levels: dict[int, list[Any]], widths: dict[int, int]) -> dict[str, list[Part]]:
+    """The columns of every term, named as formulaic names them."""
     columns: dict[str, list[Part]] = {}
-    for term in (scoped for encoded in matrix.model_spec.structure for scoped in encoded.scoped_terms):
+    for term in _terms(formula.skeleton, tuple(n in levels for n in range(len(formula.factors)))):
         choices: list[list[tuple[str, Part]]] = []
         for scoped in term.factors:
             n = int(scoped.factor.expr[1:])
