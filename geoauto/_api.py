@@ -182,9 +182,7 @@ def simulate_maps(
     except (AttributeError, TypeError, ValueError) as error:
         raise GeoautoError(f"params must map each of {listing(names, 30)} to a number.") from error
     if set(given) != set(names) or not np.isfinite(list(given.values())).all():
-        raise GeoautoError(
-            f"params must give a finite number for exactly {listing(names, 30)}, not {listing(given, 30)}."
-        )
+        raise GeoautoError(f"params must give a finite number for exactly {listing(names, 30)}, not {given}.")
     theta = np.linalg.solve(study.design.to_user(len(names)), [given[name] for name in names])
     simulator = Simulator(piece, theta, sampler, seed, runner)
     return Maps(study.sites, [simulator.draws(draws)], "draws", simulator.attributes, catalog.paths)

@@ -87,6 +87,8 @@ def _contrast(record: Record, name: str, amount: Any) -> np.ndarray:
             return np.eye(len(record.names))[record.names.index(name)] * (
                 amount[1] - amount[0] if pair else float(amount)
             )
+        if not pair and name in design.formula.categories:
+            raise GeoautoError(f"{name} holds classes, so its change must be a (from, to) pair.")
         before, after = amount if pair else (record.typical[name], record.typical[name] + float(amount))
         rows = [design.matrix(one_row(record.typical | {name: value}), 1)[:, 0] for value in (before, after)]
     except (TypeError, ValueError, IndexError) as error:

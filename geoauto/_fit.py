@@ -68,7 +68,7 @@ class Fit:
     @property
     def aic(self) -> float | None:
         """None unless the method gives a likelihood."""
-        return None if self.log_likelihood is None else 2 * np.count_nonzero(self.bse) - 2 * self.log_likelihood
+        return self._record.aic
 
     @property
     def samples(self) -> Any:

@@ -95,7 +95,7 @@ def fit_study(study: Study, method: Options, uncertainty: Any, run: Run, call: d
         ranges={name: span for name, span in study.census.ranges.items() if name in study.selection.covariates},
         typical={name: _typical(values) for name, values in study.covariate_sample.items()},
         check_row=_store.check_row(study.design, study.census.example()),
-        call=call,
+        call=call | {"fingerprint": study.fingerprint},
         versions={"geoauto": VERSION}
         | {name: _version(name) for name in ("numpy", "scipy", "numba", "formulaic", "libpysal")},
     )

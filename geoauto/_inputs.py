@@ -51,6 +51,11 @@ class Inputs:
         keys = self.join.split("=", 1) if isinstance(self.join, str) else self.join
         return keys[0].strip(), keys[-1].strip()
 
+    def nodata_of(self, name: str, tag: float | None = None) -> float | None:
+        """A variable's missing value: the user's, in whatever letter case, else its own tag."""
+        given = {key.casefold().replace(" ", "_"): value for key, value in (self.nodata or {}).items()}
+        return (self.nodata or {}).get(name, given.get(name.casefold().replace(" ", "_"), tag))
+
     def given(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
         values = {option.name: getattr(self, option.name) for option in fields(self)}

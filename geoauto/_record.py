@@ -53,6 +53,12 @@ class Record:
     def by_likelihood(self) -> bool:
         return not METHODS[self.method.name].errors
 
+    @property
+    def aic(self) -> float | None:
+        """Parameters that the lasso dropped have no variance, and do not count."""
+        free = int(np.count_nonzero(self.covariance.diagonal()))
+        return None if self.log_likelihood is None else 2 * free - 2 * self.log_likelihood
+
     @cached_property
     def _to_standard(self) -> np.ndarray:
         return np.linalg.inv(self.design.to_user(len(self.names)))

@@ -32,6 +32,7 @@ def to_text(record: Record) -> str:
         "formula": record.design.formula.text,
         "params": dict(zip(record.names, record.params, strict=True)),
         "bse": dict(zip(record.names, np.sqrt(np.diag(record.covariance)), strict=True)),
+        "aic": record.aic,
     }
     content |= {part.name: getattr(record, part.name) for part in fields(record) if part.name != "params"}
     content |= {

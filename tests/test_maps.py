@@ -164,3 +164,11 @@ def test_compare_ranks_the_true_neighbourhood_first_and_refuses_other_sites():
     for other in (geoauto.fit("z ~ a", data, edges="condition"), geoauto.fit("I(1 - z) ~ a", data)):
         with pytest.raises(geoauto.GeoautoError, match="different sites or responses"):
             geoauto.compare([fits["rook"], other])
+
+
+def test_a_scenario_leaves_the_observed_response_alone_and_names_lost_sites(fit, data):
+    ratio = geoauto.fit("I(cases / b > 0.5) ~ a + b", data.assign(cases=data.z * data.b))
+    changes = [model.scenario(shift={"b": 5}, kind="conditional")["change"] for model in (ratio, fit)]
+    np.testing.assert_allclose(*changes, atol=1e-9)
+    with pytest.warns(geoauto.DataWarning, match="missing at 780 sites"):
+        fit.scenario(change={"a": data.a[:4]}, kind="independent")

@@ -268,3 +268,23 @@ def test_a_failed_sandwich_falls_back_to_the_bootstrap():
 def test_a_neighbourhood_too_large_for_memory_is_refused(rule):
     with pytest.raises(geoauto.GeoautoError, match=r"about [\d,]+ links .* GB"):
         geoauto.neighbors(raster(1000, 1000), rule)
+
+
+def test_masks_for_held_are_placed_by_their_coordinates_or_rows():
+    data = landscape()
+    mask, polygons = data.a > 1, squares(data)
+    expected = geoauto.fit("z ~ b", data, held=mask.values)
+    for turned in (mask.sortby("y"), mask.assign_coords(x=mask.x + 1e-9), mask.rename(x="easting").T):
+        assert_same_fit(geoauto.fit("z ~ b", data, held=turned), expected)
+    assert_same_fit(geoauto.fit("z ~ b", polygons, neighbors="rook", held=(polygons.a > 1).astype(int)), expected)
+
+
+def test_a_matrix_follows_its_rows_into_new_data_or_warns():
+    polygons = squares(landscape(12, 12))
+    fit, shuffled = (
+        geoauto.fit("z ~ a", polygons, neighbors=libpysal.weights.lat2SW(12, 12)),
+        polygons.sample(frac=1, random_state=0),
+    )
+    np.testing.assert_allclose(fit.predict(shuffled).sort_index(), fit.predict())
+    with pytest.warns(geoauto.DataWarning, match="given by position"):
+        fit.predict(shuffled.reset_index(drop=True))

@@ -246,3 +246,36 @@ def test_numbers_survive_any_separator_and_mark(tmp_path_factory, values, style)
     path = tmp_path_factory.getbasetemp() / "numbers.csv"
     pd.DataFrame({"value": values, "half": 0.5}).to_csv(path, sep=style[0], decimal=style[1], index=False)
     assert read_table(path, geoauto.Inputs(), None).variable("value").tolist() == values
+
+
+@pytest.mark.parametrize(("separator", "decimal", "grouping"), [(";", ",", "."), (";", ".", ","), (",", ".", ",")])
+def test_one_column_proves_the_decimal_mark_for_another(separator, decimal, grouping, layer, tmp_path):
+    table = TABLE.assign(share=1000 + TABLE.share.round())
+    grouped = table.assign(share=table.share.map("{:,.0f}".format).str.replace(",", grouping))
+    grouped.to_csv(tmp_path / "rates.csv", sep=separator, decimal=decimal, index=False)
+    assert_same_fit(
+        geoauto.fit(MODEL, [layer, tmp_path / "rates.csv"], **JOIN), geoauto.fit(MODEL, COUNTIES.join(table))
+    )
+
+
+def test_stray_bytes_and_spaces_make_no_new_class(layer, tmp_path):
+    content = TABLE.assign(side=np.where(np.arange(100) % 2, "côte est", "ouest")).to_csv(index=False).encode()
+    (tmp_path / "rates.csv").write_bytes(
+        content.replace("ô".encode(), b"\xf4", 1).replace(b"e est", "e\xa0est".encode(), 2)
+    )
+    assert list(geoauto.fit("I(rate > 2) ~ side", [layer, tmp_path / "rates.csv"], **JOIN).params.index) == [
+        "Intercept",
+        "side[T.ouest]",
+        "eta",
+    ]
+
+
+def test_nodata_applies_to_any_column_and_carries_over():
+    frame = COUNTIES.join(TABLE).assign(
+        Kind=pd.Categorical([9.0] * 10 + [1.0, 2.0] * 45), high=(TABLE.rate > 2).astype(float).astype("category")
+    )
+    fit = geoauto.fit("high ~ kind", frame, nodata={"Kind": 9})
+    assert (fit.n_terms, fit.params.index[1]) == (90, "kind[T.2]")
+    pd.testing.assert_series_equal(fit.predict(frame), fit.predict())
+    with pytest.raises(geoauto.GeoautoError, match="crs cannot make them"):
+        geoauto.fit(MODEL, frame, crs=32617)

@@ -109,3 +109,62 @@ def test_forecast_needs_future_covariates():
     assert xr.corr(ahead, data.z.sel(year=ahead.year)) > 0.3
     long = pd.concat(squares(data.sel(year=year, drop=True)).assign(year=year) for year in data.year.values)
     assert len(geoauto.fit("z ~ a", long, **LAGGED).forecast(3)["forecast"].dropna()) == 3 * 256
+
+
+def test_each_replicate_of_points_gets_its_own_graph():
+    rng = np.random.default_rng(0)
+    fields = pd.DataFrame(
+        {"x": rng.random(240), "y": rng.random(240), "field": np.arange(240) // 80, "plot": np.arange(240) % 80}
+    )
+    fields["z"] = rng.integers(0, 2, 240)
+    for rule in ("delaunay", "knn:4"):
+        alone = sum(
+            geoauto.neighbors(one, rule, inputs=geoauto.Inputs(xy=("x", "y"))).n_links
+            for _, one in fields.groupby("field")
+        )
+        assert geoauto.fit("z ~ 1", fields, xy=("x", "y"), time="field", neighbors=rule).account["links"] == alone
+    with pytest.raises(geoauto.GeoautoError, match="another geometry at another field"):
+        geoauto.fit("z ~ 1", fields, xy=("x", "y"), time="field", unit="plot")
+
+
+def test_a_forecast_keeps_the_fitted_step_and_needs_its_past():
+    data = history()
+    fit = geoauto.fit("z ~ a", data, seed=1, **LAGGED)
+    latest, whole = fit.forecast(1, data.isel(year=[-2, -1])), fit.forecast(1)
+    assert abs(latest["forecast"] - whole["forecast"]).max() < 0.05
+    for broken in (data.isel(year=[1, 3, 5]), data.drop_sel(year=2007), data.isel(year=[-1])):
+        with pytest.raises(geoauto.GeoautoError, match="needs the 2 slices before it"):
+            fit.forecast(1, broken)
+
+
+@pytest.mark.parametrize(
+    ("labels", "following"),
+    [
+        (pd.date_range("2020-07-31", periods=8, freq="ME"), "2021-03-31"),
+        ([202007, 202008, 202009, 202010, 202011, 202012, 202101, 202102], "2021-03-01"),
+        ([f"{2020 + at // 4}Q{at % 4 + 1}" for at in range(8)], "2022-01-01"),
+        ([f"{year}/{year + 1}" for year in range(2001, 2009)], "2009"),
+        (pd.Categorical(range(2001, 2009), ordered=True), "2009"),
+    ],
+    ids=["month ends", "year and month", "quarters", "seasons", "ordered"],
+)
+def test_time_labels(labels, following):
+    long = history().to_dataframe().reset_index()
+    long["when"] = pd.Series(labels).take(long.year - 2001).array
+    options = {"xy": ("x", "y"), "time": "when", "lags": 1}
+    fit = geoauto.fit("z ~ a", long[1:], **options)
+    assert not fit.warnings
+    assert str(fit.forecast()["forecast"].when.values[0]).startswith(following)
+    assert geoauto.fit("z ~ a", long[long.year != 2004], **options).n_terms == 5 * 256
+
+
+def test_covariates_that_vary_only_in_time_and_data_without_time():
+    data = history().assign(index=("year", np.sin(np.arange(8))))
+    fit = geoauto.fit("z ~ a + index + year", data, time="year")
+    spread = data.assign(index=data["index"] + 0 * data.a, when=data.year + 0 * data.a)
+    assert fit.params.to_numpy() == pytest.approx(
+        geoauto.fit("z ~ a + index + when", spread, time="year").params.to_numpy()
+    )
+    replicates = geoauto.fit("z ~ a", data, time="year")
+    np.testing.assert_allclose(replicates.predict(data.isel(year=0, drop=True)), replicates.predict()[0])
+    assert replicates.predict(data.drop_vars("z"), "independent").shape == data.z.shape

@@ -35,7 +35,10 @@ def _amount(text: str) -> Any:
     """A number, or FROM:TO."""
 
     def value(word: str) -> Any:
-        return float(word) if word.lstrip("+-").replace(".", "", 1).isdecimal() else word
+        try:
+            return float(word)
+        except ValueError:
+            return word
 
     return tuple(map(value, text.split(":"))) if ":" in text else float(text)
 

@@ -18,6 +18,7 @@ from geoauto._diagnostics.tables import besag_table, calibration_table
 from geoauto._errors import GeoautoWarning, require_count
 from geoauto._gis import staging
 from geoauto._maps.predictor import Predictor, Sampling
+from geoauto._options import Auto
 from geoauto._report.summary import Summary
 from geoauto._runner import Runner
 from geoauto._study.study import Study
@@ -69,7 +70,9 @@ class Checks:
             for name, t in tables.items()
         }
         saved |= {"scores": self.scores, "p_value": self.p_value, "warnings": list(map(str, self.warnings))}
-        content = Content.of(predictor, study, replace(sampling, draws=None, runner=Runner()), (None, None))
+        content = Content.of(
+            predictor, study, replace(sampling, draws=None, sampler=Auto(), runner=Runner()), (None, None)
+        )
         with staging.staged(Path(folder), overwrite, paths) as scratch:
             (scratch / "checks.json").write_text(json.dumps(saved, indent=1), "utf-8")
             (scratch / "checks.html").write_text(render(replace(content, checks=self)), "utf-8")

@@ -7,7 +7,7 @@ import numpy as np
 
 from geoauto import _notes
 from geoauto._errors import GeoautoError
-from geoauto._gis.layer import Layer
+from geoauto._gis.layer import Layer, same_crs
 from geoauto._graph.space import Grid, Window
 
 _SAME_CELL = 0.01  # of a cell; coordinates stored in single precision are this rough
@@ -41,14 +41,6 @@ def align(layer: Layer, target: Layer, resample: str | None, is_class: bool) -> 
         resample = "mode" if resample in ("average", "mode") else "nearest"
     _notes.note(f"{layer.origin} was resampled ({resample}) onto the grid of {target.origin}: {difference}.")
     return replace(layer, grid=grid, read=partial(_read_resampled, layer, grid, resample, other_crs), integer=False)
-
-
-def same_crs(one: object, other: object) -> bool:
-    """Equal, or two spellings of one registered system, as an ESRI .prj is."""
-    import pyproj
-
-    first, second = pyproj.CRS(one), pyproj.CRS(other)
-    return first.equals(second, ignore_axis_order=True) or (first.to_authority() or 0) == second.to_authority()
 
 
 def _cells(grid: Grid) -> str:

@@ -1,7 +1,6 @@
 """Layers from xarray objects, and results back on their coordinates."""
 
 import sys
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +16,7 @@ from geoauto._errors import GeoautoError, listing
 from geoauto._gis.layer import Layer, decode, read_crs
 from geoauto._gis.steps import Steps
 from geoauto._graph.space import Grid, Window
+from geoauto._inputs import Inputs
 
 _Y_NAMES = ("y", "lat", "latitude", "northing", "rlat", "row", "rows")
 _X_NAMES = ("x", "lon", "long", "longitude", "easting", "rlon", "col", "cols", "column")
@@ -29,8 +29,9 @@ def open_netcdf(path: Path) -> xr.Dataset:
         raise GeoautoError(f"Cannot read {path.name} as NetCDF: it is damaged or of another format.") from error
 
 
-def read_layers(data: Any, name: str | None, time: str | None, nodata: Mapping[str, float | None]) -> dict[str, Any]:
+def read_layers(data: Any, name: str | None, inputs: Inputs) -> dict[str, Any]:
     """Each variable as a Layer, or as the error to raise if the formula uses it."""
+    time = inputs.time
     if isinstance(data, xr.DataArray):
         if (name or data.name) is None and "band" not in data.dims:
             raise GeoautoError('A DataArray needs a name. Pass it as {"name": array}, or in a Dataset.')
@@ -38,6 +39,14 @@ def read_layers(data: Any, name: str | None, time: str | None, nodata: Mapping[s
     else:
         mappings = {array.attrs.get("grid_mapping") for array in data.data_vars.values()} & set(data.data_vars)
         arrays = {str(key): array for key, array in data.set_coords(mappings).data_vars.items() if array.ndim >= 2}
+        like = next((array for array in arrays.values() if array.ndim - (time in array.dims) == 2), None)
+        if (
+            like is not None and time in data.dims and (name is None or len(arrays) > 1)
+        ):  # such as a yearly climate index
+            series = {
+                str(key): data[key] for key, v in data.variables.items() if v.dims == (time,) and v.dtype.kind in "biuf"
+            }
+            arrays |= {key: values.broadcast_like(like).assign_coords(like.coords) for key, values in series.items()}
         if name is not None and len(arrays) == 1:
             arrays = {name: next(iter(arrays.values()))}
         if not arrays and len(data.sizes) >= 2:  # bare coordinates are enough to simulate on
@@ -48,7 +57,7 @@ def read_layers(data: Any, name: str | None, time: str | None, nodata: Mapping[s
     for key, array in arrays.items():
         for label, single in _bands(key, array, time).items():
             try:
-                layers[label] = _layer(label, single, time, nodata)
+                layers[label] = _layer(label, single, inputs)
             except GeoautoError as error:
                 layers[label] = error
     return layers
@@ -104,8 +113,8 @@ def _grid(array: xr.DataArray, y: Any, x: Any) -> Grid:
     return Grid((array.sizes[y], array.sizes[x]), (a, b, c, d, e, f), crs)
 
 
-def _layer(name: str, array: xr.DataArray, time: str | None, nodata: Mapping[str, float | None]) -> Layer:
-    array = array.rename(name)
+def _layer(name: str, array: xr.DataArray, inputs: Inputs) -> Layer:
+    array, time = array.rename(name), inputs.time
     if not array.size:
         raise GeoautoError(f"{name} has no cells. Check the order of the bounds that it was sliced with.")
     y, x = _spatial_dims(array, time)
@@ -128,18 +137,24 @@ def _layer(name: str, array: xr.DataArray, time: str | None, nodata: Mapping[str
     ):
         times = pd.Index(described)
     details: dict[str, Any] = {"times": times, "template": (template, y, x)}
+    if array.dtype.kind == "O" and pd.api.types.infer_dtype(array.values.ravel()) in (
+        "floating",
+        "integer",
+        "mixed-integer-float",
+    ):
+        array = array.astype(np.float64)
     if array.dtype.kind in "OUS":
         text = pd.Categorical(pd.Series(array.values.ravel()).replace("", None))
         codes = np.where(text.codes < 0, np.nan, text.codes).reshape(-1, *array.shape[-2:])
         return Layer.of_values(name, _grid(array, y, x), codes, labels=text.categories, **details)
     attrs = array.attrs
-    tag = nodata.get(
+    tag = inputs.nodata_of(
         name, next((np.ravel(attrs[k])[0] for k in ("_FillValue", "missing_value", "nodata") if k in attrs), None)
     )
     scaling = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
     layer = Layer(name, _grid(array, y, x), partial(_read, array.variable, name, tag, scaling), **details)
     chunk = max(max(array.chunks[-1]), max(array.chunks[-2])) if array.chunks else None
-    known_tag = array.encoding.get("_FillValue") if tag is None and name not in nodata else tag
+    known_tag = inputs.nodata_of(name, array.encoding.get("_FillValue")) if tag is None else tag
     return replace(
         layer,
         nodata=known_tag,

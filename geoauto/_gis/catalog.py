@@ -29,9 +29,16 @@ _SIDECARS = (".xml", ".prj", ".tfw", ".ovr", ".qml", ".shx", ".cpg", ".msk", ".m
 class Catalog:
     """Raster layers by name, and tables. Cells are not read until a formula asks for them."""
 
-    def __init__(self, data: Any, inputs: Inputs, earlier: Mapping[str, Any] | None = None) -> None:
-        """`earlier` are the options of a fit, which carry over to new data where they apply."""
-        inherited = {name: value for name, value in (earlier or {}).items() if name not in inputs.given()}
+    def __init__(self, data: Any, inputs: Inputs, fitted: Mapping[str, Any] | None = None) -> None:
+        """`fitted` describes a fit's call. Its options carry over to new data where they apply."""
+        data = list(data) if isinstance(data, Iterator) else data
+        items = [os.path.normpath(item) if isinstance(item, str | os.PathLike) else 0 for _, item in _items(data)]
+        same_files = fitted is not None and items == [path and os.path.normpath(path) for path in fitted["data"]]
+        inherited = {
+            name: value
+            for name, value in (fitted["inputs"] if fitted else {}).items()
+            if name not in inputs.given() and (same_files or name not in ("layer", "encoding", "decimal"))
+        }
         self.inputs, self.paths = replace(inputs, **inherited), list[Path]()
         self.layers: dict[str, Layer | GeoautoError] = {}
         self.tables: list[Table] = []
@@ -41,7 +48,7 @@ class Catalog:
         if not self.layers and not self.tables:
             raise GeoautoError("No data were given. Pass rasters, a vector layer or a table.")
         self.tables.sort(key=lambda table: table.geometry_name is None)
-        self._drop_needless(inherited)
+        self._drop_needless(inherited, same_files)
         self._check_options()
 
     @property
@@ -92,6 +99,13 @@ class Catalog:
         ]
         layers = {name: self.layer(key) for name, key in found.items() if key in self.layers and name not in surveyed}
         target = next(iter(layers.values()), None) or self.layer(next(iter(self.layers)))
+        if self.inputs.time and not request.outcomes and all(layer.times is None for layer in layers.values()):
+            # Covariates that never change still need the slices from somewhere.
+            times = next(
+                (lay.times for lay in self.layers.values() if isinstance(lay, Layer) and lay.times is not None), None
+            )
+            layers = layers or {target.origin: target}
+            target = replace(target, times=times)
         if self.is_survey and request.outcomes and not surveyed:
             raise GeoautoError(
                 f"Both a raster of {listing(request.outcomes)} and the points of {self.tables[0].origin} were given. "
@@ -124,7 +138,7 @@ class Catalog:
                     f"Cannot use a {type(item).__name__} as data. Pass paths, an xarray Dataset, a GeoDataFrame, "
                     "a DataFrame, or a mapping from names to paths or DataArrays."
                 )
-            self._add_layers(arrays.read_layers(item, name, self.inputs.time, self.inputs.nodata or {}))
+            self._add_layers(arrays.read_layers(item, name, self.inputs))
 
     def _add_file(self, name: str | None, path: Path, band: int | None) -> None:
         self.paths.append(path)
@@ -149,7 +163,7 @@ class Catalog:
         from geoauto._gis.raster_files import read_layers
 
         try:
-            self._add_layers(read_layers(path, name, band, self.inputs.time is not None, self.inputs.nodata or {}))
+            self._add_layers(read_layers(path, name, band, self.inputs))
         except rasterio.errors.RasterioIOError:
             return False
         return True
@@ -159,7 +173,7 @@ class Catalog:
             twice = GeoautoError(f"Two rasters are called {name}. Leave one out, or name them as NAME=path.")
             self.layers[name] = twice if name in self.layers else layer
 
-    def _drop_needless(self, inherited: Mapping[str, Any]) -> None:
+    def _drop_needless(self, inherited: Mapping[str, Any], same_files: bool) -> None:
         tables, inputs = self.tables, self.inputs
 
         def in_a_table(*names: str) -> bool:
@@ -171,7 +185,12 @@ class Catalog:
             "unit": in_a_table(inputs.unit or ""),
             "absences": self.is_survey,
             "resample": bool(self.layers),
-            "nodata": all(map(self.has, inputs.nodata or ())),
+            # A number given for one raster must not replace the tag of another.
+            "nodata": all(map(self.has, inputs.nodata or ()))
+            and (same_files or not self.layers or not any((inputs.nodata or {}).values())),
+            "time": in_a_table(inputs.time or "")
+            or any(getattr(layer, "times", None) is not None for layer in self.layers.values()),
+            "crs": bool(inputs.xy) or same_files,
         }
         needless = [name for name in inherited if not applies.get(name, True)]
         self.inputs = Inputs(**{name: value for name, value in inputs.given().items() if name not in needless})
@@ -189,7 +208,10 @@ class Catalog:
             ),
             (len(tables) > 1 and inputs.join is None, f"To combine {origins}, name their keys with --join GEOID=fips."),
             (len(tables) < 2 and inputs.join is not None, "join needs a layer and a table to join to it."),
-            (not tables and (inputs.xy or inputs.unit), "xy and unit name columns of a table, and none was given."),
+            (
+                not tables and (inputs.xy or inputs.unit or inputs.encoding or inputs.decimal),
+                "xy, unit, encoding and decimal apply to a table, and none was given.",
+            ),
             (inputs.absences and not self.is_survey, "absences applies to survey points over rasters only."),
             (inputs.resample and not self.layers, "resample applies to rasters, and none was given."),
             (

@@ -9,7 +9,7 @@ import pandas as pd
 from geoauto import _keys, _notes
 from geoauto._errors import DataWarning, GeoautoError, listing
 from geoauto._gis import join
-from geoauto._gis.layer import read_crs
+from geoauto._gis.layer import settle_crs
 from geoauto._gis.request import Request
 from geoauto._gis.sites import TableSites
 from geoauto._gis.steps import Steps
@@ -31,6 +31,13 @@ def table_sites(base: Table, others: list[Table], request: Request, inputs: Inpu
     unit = rows if others else _units(base, inputs)
     first = np.unique(unit, return_index=True)[1]
     space = _features(base, rows[first] if not others else np.arange(len(base.frame)), inputs)
+    if steps is not None and not others and base.geometry_name is not None:
+        shapes = pd.factorize(base.frame.geometry.to_wkb())[0]
+        if (moved := np.unique(unit[(shapes != shapes[first][unit]) & (shapes >= 0)])).size:
+            raise GeoautoError(
+                f"These units have another geometry at another {inputs.time}: {named(space, moved)}. If the slices are "
+                "different places, leave unit out; else give each unit one geometry."
+            )
     if steps is not None:
         require_one_row_each(unit * len(steps) + step, tables[-1][0], f"one unit at one {inputs.time}", tables[-1][1])
     columns: dict[str, Any] = {}
@@ -39,7 +46,7 @@ def table_sites(base: Table, others: list[Table], request: Request, inputs: Inpu
             columns[name] = space.centres(unit)[:, "xy".index(name)]
             continue
         table, at = _holder(tables, name, inputs.join_keys if others else ())
-        values = table.variable(name, name in request.classes, (inputs.nodata or {}).get(name))
+        values = table.variable(name, name in request.classes, inputs.nodata_of(name))
         columns[name] = pd.api.extensions.take(values, at, allow_fill=True)
     return TableSites(space, _merged(tables), columns, unit, step, steps)
 
@@ -149,7 +156,7 @@ def _features(table: Table, rows: np.ndarray, inputs: Inputs) -> Features:
     if pd.isna(geometry).any():
         lost = named(space, np.flatnonzero(pd.isna(geometry)))
         _notes.warn(DataWarning, f"Features without a usable geometry were left out: {lost}.")
-    return replace(space, geometry=geometry, crs=frame.crs or read_crs(inputs.crs))
+    return replace(space, geometry=geometry, crs=settle_crs(frame.crs, inputs.crs))
 
 
 def _names(frame: pd.DataFrame, ids: pd.Index) -> Any:

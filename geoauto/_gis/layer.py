@@ -89,3 +89,21 @@ def read_crs(crs: Any) -> Any:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError as error:
         raise GeoautoError(f"Cannot read the CRS {crs!r}. Give a code such as EPSG:4326.") from error
+
+
+def same_crs(one: object, other: object) -> bool:
+    """Equal, or two spellings of one registered system, as an ESRI .prj is."""
+    import pyproj
+
+    first, second = pyproj.CRS(one), pyproj.CRS(other)
+    return first.equals(second, ignore_axis_order=True) or (first.to_authority() or 0) == second.to_authority()
+
+
+def settle_crs(own: Any, given: Any) -> Any:
+    """The data's CRS, else the user's. They must not disagree."""
+    given = read_crs(given)
+    if own is not None and given is not None and not same_crs(own, given):
+        raise GeoautoError(
+            f"The data are in {own.name}, so crs cannot make them {given.name}. Leave crs out, or reproject."
+        )
+    return own or given

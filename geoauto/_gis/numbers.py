@@ -61,7 +61,7 @@ def convert(frame: pd.DataFrame, decimal: str | None, separator: str) -> tuple[p
     in_file = set().union(*(proven for proven, _ in evidence.values()))
     columns, unclear = {}, {}
     for name, (proven, two_ways) in evidence.items():
-        marks = {decimal} if decimal else proven or in_file
+        marks = {decimal} if decimal else set(proven or in_file)
         commas = [cell for cell in cells[name] if "," in cell and _STYLES[","].fullmatch(_signed(cell))]
         if len(marks) != 1:
             marks = {"," if commas and separator == ";" and not proven else "."}

@@ -10,9 +10,8 @@ from geoauto import _limits, _notes
 from geoauto._errors import DataWarning, GeoautoError, counted
 from geoauto._formula.coding import Coding
 from geoauto._formula.design import distinct_values
-from geoauto._gis.align import same_crs
 from geoauto._gis.features import read_steps, require_one_row_each
-from geoauto._gis.layer import Layer, read_crs
+from geoauto._gis.layer import Layer, read_crs, same_crs, settle_crs
 from geoauto._gis.request import Request
 from geoauto._gis.table import Table, find_name
 from geoauto._graph.space import Grid
@@ -32,7 +31,7 @@ def coordinates(table: Table, inputs: Inputs) -> tuple[np.ndarray, Any]:
                 f"{table.origin} has polygons or lines, and only points go over rasters. Rasterise it first."
             )
         bounds = shapely.bounds(points)
-        return (bounds[:, :2] + bounds[:, 2:]) / 2, table.frame.crs or read_crs(inputs.crs)
+        return (bounds[:, :2] + bounds[:, 2:]) / 2, settle_crs(table.frame.crs, inputs.crs)
     columns = [table.variable(name.removeprefix("-")) for name in inputs.xy]
     if any(isinstance(column, pd.Categorical) for column in columns):
         raise GeoautoError(f"The coordinates {' and '.join(inputs.xy)} must be plain numbers, such as decimal degrees.")
@@ -100,20 +99,18 @@ def grid_layers(table: Table, grid: Grid, cells: np.ndarray, request: Request, i
     layers = {}
     for name in [name for name in request.variables if name not in ("x", "y") or name in table.names] or ["cells"]:
         known = find_name(name, table.names)
-        values = (
-            table.variable(name, name in request.classes, (inputs.nodata or {}).get(name)) if known else 0.0 * slots
-        )
+        values = table.variable(name, name in request.classes, inputs.nodata_of(name)) if known else 0.0 * slots
         labels = values.categories if isinstance(values, pd.Categorical) else None
         filled = _blank(grid, times)
         filled.flat[slots[rows]] = (values if labels is None else np.where(values.codes < 0, np.nan, values.codes))[
             rows
         ]
-        # A covariate that is the same at all times is one slice, which a forecast can carry forward.
+        # A covariate that is the same in all of a cell's rows is one slice, which a forecast can carry forward.
         lowest = np.fmin.reduce(filled, axis=0, keepdims=True)
-        static = name not in request.outcomes and known and np.array_equal(filled, lowest.repeat(len(filled), 0), True)
-        layers[name] = Layer.of_values(
-            name, grid, lowest if static else filled, times=None if static else times, labels=labels
-        )
+        same = np.array_equal(filled.flat[slots[rows]], lowest.flat[cells[rows]], equal_nan=True)
+        static = same and bool(request.outcomes) and name not in request.outcomes
+        filled, slices = (lowest, None) if static else (filled, times)
+        layers[name] = Layer.of_values(name, grid, filled, times=slices, labels=labels)
     return layers
 
 
@@ -151,7 +148,7 @@ def survey_layer(table: Table, grid: Grid, name: str, inputs: Inputs, is_respons
 
 
 def _point_values(table: Table, name: str, inputs: Inputs, is_response: bool) -> np.ndarray:
-    values = table.variable(name, nodata=(inputs.nodata or {}).get(name))
+    values = table.variable(name, nodata=inputs.nodata_of(name))
     if not is_response and not isinstance(values, pd.Categorical):
         return values
     known, coded = ~pd.isna(values), np.full(len(values), np.nan)

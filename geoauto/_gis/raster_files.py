@@ -2,7 +2,6 @@
 
 import threading
 import warnings
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from geoauto._errors import GeoautoError
 from geoauto._gis.layer import Layer, decode, read_crs
 from geoauto._graph.space import Grid, Window
+from geoauto._inputs import Inputs
 
 _KEPT_OPEN_FROM = 250_000  # cells; only tiled reading gains from GDAL's block cache
 
@@ -61,9 +61,7 @@ class _File:
         return values if valid is None else np.where(valid > 0, values, np.nan)
 
 
-def read_layers(
-    path: Path, name: str | None, band: int | None, over_time: bool, nodata: Mapping[str, float | None]
-) -> dict[str, Layer]:
+def read_layers(path: Path, name: str | None, band: int | None, inputs: Inputs) -> dict[str, Layer]:
     """A file's variables by name. Raises RasterioIOError if it is no raster."""
     with open_dataset(path) as dataset:
         alpha = next((i for i, role in enumerate(dataset.colorinterp, 1) if role == ColorInterp.alpha and i > 1), None)
@@ -80,14 +78,14 @@ def read_layers(
         stem, file, times = name or path.stem, _File(path), None
         if band is not None or len(bands) == 1:
             variables = {stem: [band or bands[0]]}
-        elif over_time:
+        elif inputs.time is not None:
             variables, times = {stem: bands}, pd.Index(described if named_bands else bands)
         else:
             names = described if named_bands else [f"{stem}_{number}" for number in bands]
             variables = {label: [number] for label, number in zip(names, bands, strict=True)}
         layers = {}
         for label, numbers in variables.items():
-            tag = nodata.get(label, dataset.nodatavals[numbers[0] - 1])
+            tag = inputs.nodata_of(label, dataset.nodatavals[numbers[0] - 1])
             integer = "int" in dataset.dtypes[numbers[0] - 1] and dataset.scales[numbers[0] - 1] == 1
             layers[label] = Layer(path.name, grid, partial(file.read, numbers, tag, alpha), times, None, tag, integer)
     return layers

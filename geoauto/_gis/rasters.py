@@ -8,7 +8,7 @@ import numpy as np
 from geoauto import _keys, _notes
 from geoauto._errors import DataWarning, GeoautoError, listing
 from geoauto._gis.align import align
-from geoauto._gis.layer import Layer, read_crs
+from geoauto._gis.layer import Layer, settle_crs
 from geoauto._gis.request import Request
 from geoauto._gis.sites import RasterSites, read_slices
 from geoauto._gis.steps import Steps
@@ -18,9 +18,8 @@ from geoauto._inputs import Inputs
 
 def raster_sites(layers: dict[str, Layer], target: Layer, request: Request, inputs: Inputs) -> RasterSites:
     """The layers on the grid of `target`, with the coordinates as x and y where no layer has those names."""
-    crs = (
-        target.grid.crs or read_crs(inputs.crs) or next((lay.grid.crs for lay in layers.values() if lay.grid.crs), None)
-    )
+    own = next((layer.grid.crs for layer in (target, *layers.values()) if layer.grid.crs), None)
+    crs = own if own is not None and inputs.xy else settle_crs(own, inputs.crs)  # with xy, crs is that of the points
     classes = request.classes + request.outcomes
     layers = {
         name: layer if layer.grid is target.grid else align(layer, target, inputs.resample, name in classes)
@@ -31,7 +30,7 @@ def raster_sites(layers: dict[str, Layer], target: Layer, request: Request, inpu
     grid = replace(grid, wrap=(False, _circles_the_globe(grid)))
     steps = None
     if inputs.time is not None:
-        timed = [layer for layer in layers.values() if layer.times is not None]
+        timed = [layer for layer in (*layers.values(), target) if layer.times is not None]
         if not timed:
             raise GeoautoError(
                 f"No layer in the formula varies along {inputs.time}. For a stack of bands, time is band; "

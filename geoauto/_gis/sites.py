@@ -147,14 +147,24 @@ class TableSites:
         rows = np.concatenate([np.arange(self.size), np.tile(last, len(added))])
         step, columns = np.append(self.step, np.repeat(added, len(last))), {}
         for name, values in self.columns.items():
-            if name not in outcomes and pd.Series(values).groupby(self.unit).nunique().max() > 1:
-                raise _unknown_future(name)
             columns[name] = values[rows]
             if name in outcomes:
                 columns[name][self.size :] = np.nan
-        frame = self.frame.iloc[rows].drop(columns=outcomes, errors="ignore").assign(**{steps.name: steps.labels[step]})
-        frame.index = pd.MultiIndex.from_arrays([np.asarray(self.space.ids)[self.unit[rows]], steps.labels[step]])
+            elif name == steps.name and pd.api.types.is_numeric_dtype(steps.labels):
+                columns[name] = steps.labels.to_numpy(float)[step]
+            elif self._varies(values):
+                raise _unknown_future(name)
+        geometry = getattr(self.frame, "active_geometry_name", None)
+        changing = [
+            name for name in self.frame if name != geometry and self._varies(self.frame[name].astype(str).array)
+        ]
+        frame = self.frame.iloc[rows].drop(columns=changing).assign(**{steps.name: steps.labels[step]})
+        ids = pd.Index(self.space.ids)[self.unit[rows]]
+        frame.index = pd.MultiIndex.from_arrays([ids, steps.labels[step]], names=[ids.name or "unit", steps.name])
         return TableSites(self.space, frame, columns, self.unit[rows], step, steps)
+
+    def _varies(self, values: Any) -> bool:
+        return bool(pd.Series(values).groupby(self.unit).nunique().max() > 1)
 
     def shifted(self, name: str, amount: float) -> "TableSites":
         return replace(self, columns=self.columns | {name: self.columns[name] + amount})

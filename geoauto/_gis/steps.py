@@ -1,7 +1,6 @@
 """Time slices: their order, and how many steps lie between them."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,8 @@ import pandas as pd
 
 from geoauto import _notes
 from geoauto._errors import DataWarning, GeoautoError, listing
+
+_UNEVEN = 0.12  # months differ by up to a tenth
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,25 +33,32 @@ class Steps:
     def text(self) -> list[str]:
         return [str(label).removesuffix(" 00:00:00") for label in self.labels]
 
-    def clock(self, lags: int) -> np.ndarray:
-        """Each slice's time in whole steps. Warns of gaps and of uneven steps."""
-        if not lags:
-            return np.arange(len(self))
+    def _times(self) -> np.ndarray:
         times = _as_times(self.labels)
         if times is None or len(np.unique(times)) < len(times):
             raise GeoautoError(
                 f"Lags need an order, and {self.name} has the values {listing(self.text, 4)}. "
                 "Give distinct numbers, or dates as 2024-01-31."
             )
+        return times
+
+    def usual_step(self, lags: int) -> float:
+        """The length of one lag, in days if the labels are dates: the shortest gap if the others are multiples of it."""
         if len(self) <= lags:
             raise GeoautoError(f"{self.name} has {len(self)} slices, and {lags} lags need at least {lags + 1}.")
-        gaps = np.diff(times)
-        steps = np.round(gaps / gaps.min())
-        if np.abs(gaps / gaps.min() / steps - 1).max() > 0.12:
-            steps = np.maximum(np.round(gaps / np.median(gaps)), 1)
+        gaps = np.diff(self._times())
+        step = gaps[gaps < 1.2 * gaps.min()].mean()
+        return float(step if np.abs(gaps / step / np.round(gaps / step) - 1).max() <= _UNEVEN else np.median(gaps))
+
+    def clock(self, step: float | None) -> np.ndarray:
+        """Each slice's time in whole steps; without a `step`, its position. Warns of gaps and of uneven steps."""
+        if step is None:
+            return np.arange(len(self))
+        gaps = np.diff(self._times()) / step
+        steps = np.maximum(np.round(gaps), 1)
+        if np.abs(gaps / steps - 1).max(initial=0) > _UNEVEN:
             _notes.warn(
-                DataWarning,
-                f"The steps of {self.name} are uneven; each counts as the nearest whole number of typical steps.",
+                DataWarning, f"The steps of {self.name} are uneven; each counts as a whole number of steps of {step:g}."
             )
         if (steps > 1).any():
             spans = [f"{self.text[at]} to {self.text[at + 1]}" for at in np.flatnonzero(steps > 1)]
@@ -61,45 +69,51 @@ class Steps:
             )
         return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
 
-    def extended(self, count: int) -> "Steps":
-        """With more slices at the usual step."""
-        labels, later = self.labels, np.arange(1, count + 1)
-        if not pd.api.types.is_numeric_dtype(labels) and _dates(labels) is None:
-            times = _as_times(labels)
-            assert times is not None
-            labels = pd.Index(times)
-        if pd.api.types.is_numeric_dtype(labels):
-            return Steps(self.name, labels.append(pd.Index(labels[-1] + np.diff(labels).min() * later)))
-        dates = _dates(labels)
-        step = (dates[1:] - dates[:-1]).min()
-        months = round(step.days / 30.44)
-        offset = pd.DateOffset(months=months) if months and abs(step.days - 30.44 * months) < 3 else step
-        return Steps(self.name, dates.append(pd.DatetimeIndex([dates[-1] + offset * int(k) for k in later])))
+    def extended(self, count: int, step: float) -> "Steps":
+        """With more slices. Labels such as fire_2001 or 202012 become the numbers or dates they stand for."""
+        dates, later = _dates(self.labels), range(1, count + 1)
+        if dates is None:
+            times = np.append(self._times(), self._times()[-1] + step * np.array(later))
+            return Steps(self.name, pd.Index(times if (times % 1).any() else times.astype(np.int64)))
+        months = round(step / 30.44)
+        offset: Any = pd.Timedelta(days=step).round("s")
+        if months and abs(step - 30.44 * months) < 3:
+            offset = pd.offsets.MonthEnd(months) if dates.is_month_end.all() else pd.DateOffset(months=months)
+        return Steps(self.name, dates.append(pd.DatetimeIndex([dates[-1] + offset * k for k in later])))
 
 
 def _dates(labels: pd.Index) -> Any:
-    """ISO dates only: 01/02/2024 has two readings."""
+    """Dates in local time, from spellings that put the year first: 01/02/2024 has two readings."""
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
     if isinstance(labels, pd.DatetimeIndex):
-        return labels
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        dates = pd.to_datetime([str(label) for label in labels], format="ISO8601", errors="coerce")
+        return labels.tz_localize(None)
+    text = [str(label) for label in labels]
+    if all(re.fullmatch(r"\d{4}-?Q[1-4]", label) for label in text):
+        return pd.PeriodIndex(text, freq="Q").to_timestamp()
+    if not all(
+        re.fullmatch(r"\d{4}\D\d.*|(19|20)\d\d[01]\d([0-3]\d)?", label) and "." not in label[:5] for label in text
+    ):
+        return None
+    text = [f"{label}01" if label.isdecimal() and len(label) == 6 else label for label in text]
+    dates = pd.to_datetime(
+        [label.partition("+")[0].removesuffix("Z") for label in text], format="ISO8601", errors="coerce"
+    )
     return None if dates.isna().any() else dates
 
 
 def _as_times(labels: pd.Index) -> np.ndarray | None:
-    """Numbers that order and space the labels: from numbers, dates, or names like fire_2001."""
-    if isinstance(labels, pd.CategoricalIndex) and labels.ordered:
-        return labels.codes.astype(float)
+    """Numbers that order and space the labels: from numbers, dates, names like fire_2001, or ordered classes."""
+    if isinstance(labels, pd.CategoricalIndex):
+        times = _as_times(pd.Index(labels.tolist()))
+        return labels.codes.astype(float) if times is None and labels.ordered else times
+    if (dates := _dates(labels)) is not None:
+        return np.asarray((dates - dates.min()) / pd.Timedelta(days=1))
+    if isinstance(labels, pd.TimedeltaIndex):
+        return np.asarray(labels / pd.Timedelta(days=1))
     if pd.api.types.is_numeric_dtype(labels):
         return labels.to_numpy(float)
-    if (dates := _dates(labels)) is not None and not all(
-        str(label).isdecimal() and len(str(label)) < 8 for label in labels
-    ):
-        return np.asarray((dates - dates.min()) / pd.Timedelta(days=1))
-    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", str(label)) for label in labels]
+    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)(?:(?<=[/-])\d+)?", str(label)) for label in labels]  # 2005/06 is 2005
     if all(parts) and len({(part[1], part[3]) for part in parts if part}) == 1:
         return np.array([float(part[2]) for part in parts if part])
     return None

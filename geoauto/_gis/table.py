@@ -9,6 +9,7 @@ import pandas as pd
 
 from geoauto import _notes
 from geoauto._errors import DataWarning, GeoautoError, counted, listing, suggestion
+from geoauto._formula.design import plain
 from geoauto._gis import numbers
 
 
@@ -64,6 +65,8 @@ class Table:
     def variable(self, name: str, as_class: bool = False, nodata: float | None = None) -> Any:
         """A column as float64 with NaN for missing, or as a pandas.Categorical if it is text."""
         column = self.raw(name)
+        if nodata is not None and not pd.api.types.is_numeric_dtype(column):
+            column = column.mask(pd.to_numeric(column.astype(object), errors="coerce") == nodata)
         if column.name in self.unclear:
             raise GeoautoError(
                 f"{name} in {self.origin} has values like {self.unclear[str(column.name)]}, where the comma may mark "
@@ -73,7 +76,7 @@ class Table:
             numeric = pd.api.types.is_numeric_dtype(column.cat.categories) or column.cat.categories.dtype == bool
             if not (numeric and as_class):
                 return pd.Categorical(
-                    column.cat.rename_categories(lambda level: level if type(level) is int else str(level))
+                    column.cat.rename_categories(lambda level: v if type(v := plain(level)) is int else str(v))
                 )
             column = column.astype(np.float64)
         if column.dtype.kind in "mMc":
@@ -92,7 +95,9 @@ class Table:
 
     def _from_text(self, name: str, column: pd.Series, as_class: bool) -> Any:
         text = pd.Categorical(
-            column.astype(object).map(lambda cell: "" if np.ndim(cell) == 0 and pd.isna(cell) else str(cell).strip())
+            column.astype(object).map(
+                lambda cell: "" if np.ndim(cell) == 0 and pd.isna(cell) else " ".join(str(cell).split())
+            )
         )
         cells, counts = (
             pd.Series(text.categories, dtype=object),

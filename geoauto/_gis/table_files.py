@@ -63,7 +63,9 @@ def _decode(content: bytes, name: str, encoding: str | None) -> str:
                 f"{name} cannot be read as {encoding}. Give its encoding, or save it as UTF-8."
             ) from error
     _notes.note(f"{name} is not UTF-8 and was read as Windows-1252. If its accents look wrong, give its encoding.")
-    return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Byte by byte, so that one stray character does not garble a file that is otherwise UTF-8.
+    text = content.removeprefix(codecs.BOM_UTF8).decode("utf-8", errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 
 def _split(text: str, separator: str, most: int | None = None) -> Rows:

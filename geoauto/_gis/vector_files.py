@@ -42,6 +42,9 @@ def _read(path: Path, layer: str | None, encoding: str | None) -> Any:
     frame = pyogrio.read_dataframe(source, layer=layer, encoding=encoding, fid_as_index=True, on_invalid="ignore")
     if guess:
         frame = _from_latin(frame)
+    for name, kind in zip(info["fields"], info["dtypes"], strict=True):
+        if name in frame and frame[name].dtype.kind == "f" and str(kind).startswith("int"):  # nulls made it float
+            frame[name] = frame[name].astype("Int64")
     key = info.get("fid_column")
     if key and key not in frame and (key != "fid" or not np.array_equal(frame.index, np.arange(1, len(frame) + 1))):
         frame.insert(0, key, frame.index)  # a primary key that means something

@@ -34,6 +34,24 @@ class Builder:
             graphs = [self._by_pairs(name, rule) for name, rule in rules.rules.items()]
             self.graph = graphs[0] if len(graphs) == 1 else Graph.overlay(graphs)
 
+    @property
+    def depends_on_who_is_present(self) -> bool:
+        """Whether leaving units out can link others, as it does for nearest neighbours."""
+        stepped = self._stencil is None and any(
+            r.kind in ("rook", "queen") and r.value > 1 for r in self.rules.rules.values()
+        )
+        return (
+            stepped or self.rules.link_islands or any(r.kind in ("knn", "delaunay") for r in self.rules.rules.values())
+        )
+
+    def among(self, present: np.ndarray) -> Graph:
+        """The graph built from some of our units alone, still numbered as ours."""
+        graph = Builder(self.rules, self._space, self._units[present]).graph.with_classes(self.graph.names)
+        number = np.flatnonzero(present)
+        return Graph.from_entries(
+            len(present), (number[graph.source], number[graph.indices], graph.kind, graph.weight), graph.names
+        )
+
     def incomplete(self, present: np.ndarray) -> np.ndarray:
         """Which of our units lack part of their neighbourhood when only the `present` ones are in use."""
         space = self._space

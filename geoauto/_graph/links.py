@@ -1,6 +1,6 @@
 """The user's own graphs: read from libpysal, scipy, .gal or .gwt, and aligned with the data by id."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +77,15 @@ class Links:
             raise GeoautoError(f"{path.name} is not a whole {path.suffix} file ({error}). Export it again.") from error
         links = cls.from_matrix(matrix, ids)
         return cls(size, links.first, links.second, links.weight, links.ids)  # a .gwt file does not list islands
+
+    def named_as(self, features: Features) -> "Links":
+        """Give a bare matrix the data's ids, so that a saved model can find its units in another order."""
+        ids = _keys.spelled(features.ids)
+        return (
+            replace(self, ids=ids)
+            if self.ids is None and len(ids) == self.size and ids.is_unique and "" not in ids
+            else self
+        )
 
     def to_json(self) -> dict[str, Any]:
         arrays = {name: getattr(self, name) for name in ("first", "second", "weight", "ids", "cells")}

@@ -152,6 +152,11 @@ class Rules:
         directions = options.pop("directions", None)
         directions = directions.replace(",", " ").split() if isinstance(directions, str) else directions
         rules = {str(name): Rule.parse(rule, space) for name, rule in given.items()}
+        if not isinstance(space, Grid):
+            rules = {
+                name: Rule("links", rule.value.named_as(space)) if rule.kind == "links" else rule
+                for name, rule in rules.items()
+            }
         return cls(rules, directions=tuple(directions) if directions else None, **options)
 
     def __str__(self) -> str:

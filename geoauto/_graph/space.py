@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from geoauto._errors import GeoautoError, listing
 from geoauto._graph.metric import Metric
@@ -132,6 +133,17 @@ class Features:
 
     def metric(self, units: np.ndarray) -> Metric:
         return Metric.of(self.centres(units), self.crs)
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes when row numbers come to stand for other places. Real ids, which cannot, have none."""
+        ids = pd.Index(self.ids)
+        if ids.name is not None or (ids.is_unique and not pd.api.types.is_integer_dtype(ids)):
+            return ""
+        marks = pd.DataFrame(
+            self.centres(np.arange(self.size)) if self.geometry is not None else self.labels(np.arange(self.size))
+        )
+        return f"{int(pd.util.hash_pandas_object(marks.set_axis(ids if ids.is_unique else range(self.size))).sum()):x}"
 
     def labels(self, units: np.ndarray) -> list[str]:
         return [str(name) for name in np.asarray(self.ids if self.names is None else self.names, object)[units]]

@@ -6,35 +6,49 @@ from geoauto import _limits
 from geoauto._graph.graph import Graph, require_classes
 
 
-def stack(spatial: Graph, unit: np.ndarray, step: np.ndarray, clock: np.ndarray, lags: int) -> tuple[Graph, np.ndarray]:
+def stack(
+    spatial: list[tuple[Graph, np.ndarray]], unit: np.ndarray, step: np.ndarray, clock: np.ndarray, lags: int
+) -> tuple[Graph, np.ndarray]:
     """The graph of sites at (step, unit), and which sites lack part of their own past.
 
-    `clock` gives each slice's time in steps, so a gap between slices is not bridged.
+    `spatial` pairs each graph of the units with the slices that it is for. `clock` gives each slice's time in
+    steps, so a gap between slices is not bridged.
     """
-    names = list(spatial.names)
-    require_classes(len(names) + 2 * lags)
-    _limits.require_links(len(clock) * (len(spatial.indices) * (0.5 + lags) + spatial.size * lags))
-    site = np.full((len(clock) + 1, spatial.size), -1, np.int64)  # the last row stands for an absent slice
+    names, units = list(spatial[0][0].names), spatial[0][0].size
+    terms = ("self", "neighbors") if names else ("self",)
+    require_classes(len(names) + len(terms) * lags)
+    _limits.require_links(
+        sum(len(slices) * (len(graph.indices) * (0.5 + lags) + units * lags) for graph, slices in spatial)
+    )
+    site = np.full((len(clock) + 1, units), -1, np.int64)  # the last row stands for an absent slice
     site[step, unit] = np.arange(len(unit))
-    now, own = site[:-1], np.arange(spatial.size)
-    entries = [_between(now[:, spatial.source], now[:, spatial.indices], spatial.kind, spatial.weight)]
-    without_past = np.zeros(len(unit), bool)
-    # The lagged neighbour sum has one parameter for all classes, and counts a neighbour once.
-    order = np.lexsort((-np.abs(spatial.weight), spatial.indices, spatial.source))
-    once = order[np.unique(spatial.source[order].astype(np.int64) * spatial.size + spatial.indices[order], True)[1]]
+    entries = [_between(site[at][:, g.source], site[at][:, g.indices], g.kind, g.weight) for g, at in spatial]
+    without_past, class_lags = np.zeros(len(unit), bool), [0] * len(names)
     for lag in range(1, lags + 1):
         earlier = np.searchsorted(clock, clock - lag)
         past = site[np.where(clock[earlier] == clock - lag, earlier, -1)]
         without_past |= past[step, unit] < 0
-        entries.append(_between(now[:, own], past[:, own], len(names), 1.0))
-        names.append(f"lag{lag}_self")
-        if len(once):
-            targets = past[:, spatial.indices[once]]
-            entries.append(_between(now[:, spatial.source[once]], targets, len(names), spatial.weight[once]))
-            names.append(f"lag{lag}_neighbors")
-    class_lags = [0] * len(spatial.names) + [lag for lag in range(1, lags + 1) for _ in range(1 + bool(len(once)))]
+        entries.append(_between(site[:-1], past, len(names), 1.0))
+        for graph, at in spatial:
+            once = _each_neighbour_once(graph)
+            entries.append(
+                _between(
+                    site[at][:, graph.source[once]],
+                    past[at][:, graph.indices[once]],
+                    len(names) + 1,
+                    graph.weight[once],
+                )
+            )
+        names += [f"lag{lag}_{term}" for term in terms]
+        class_lags += [lag] * len(terms)
     source, target, kind, weight = (np.concatenate(part) for part in zip(*entries, strict=True))
     return Graph.from_entries(len(unit), (source, target, kind, weight), names, class_lags), without_past
+
+
+def _each_neighbour_once(graph: Graph) -> np.ndarray:
+    """The lagged neighbour sum has one parameter for all classes, so a pair counts by its heaviest link."""
+    order = np.lexsort((-np.abs(graph.weight), graph.indices, graph.source))
+    return order[np.unique(graph.source[order].astype(np.int64) * graph.size + graph.indices[order], True)[1]]
 
 
 def _between(

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoauto._errors import GeoautoError, require_count
+from geoauto import _notes
+from geoauto._errors import DataWarning, GeoautoError, listing, require_count
 from geoauto._gis.sites import RasterSites, Sites
 from geoauto._gis.steps import Steps
 from geoauto._gis.writers import Map
@@ -20,9 +21,27 @@ def future_study(predictor: Predictor, study: Study, steps: int, runner: Runner)
     if sites.steps is None or not study.spec.lags:
         raise GeoautoError("A forecast needs a model fitted with time and lags. For this one, use kind marginal.")
     future = int(sites.locate(np.flatnonzero(selection.masks(sites)[1]))[1].max()) + 1
+    step = study.spec.time_step
+    assert step is not None
     if future + steps > len(sites.steps):
-        sites = sites.over(sites.steps.extended(future + steps - len(sites.steps)), list(selection.outcomes))
-    return predictor.restudy(sites, replace(selection, future=future), runner)
+        sites = sites.over(sites.steps.extended(future + steps - len(sites.steps), step), list(selection.outcomes))
+    assert sites.steps is not None
+    clock = sites.steps.clock(step)
+    if not np.isin(clock[future : future + steps, None] - np.arange(1, study.spec.lags + 1), clock).all():
+        raise GeoautoError(
+            f"A forecast needs the {study.spec.lags} slices before it, {step:g} apart as in the fit, and the data have "
+            f"{sites.steps.name} {listing(sites.steps.text[: future + steps][-5:])}. Fill the gap."
+        )
+    study = predictor.restudy(sites, replace(selection, future=future), runner)
+    piece = study.piece("A forecast")
+    ahead = piece.model.layout.step >= future
+    if not ahead.any():
+        raise GeoautoError("The covariates are missing in the slices to forecast. Give their future values.")
+    if not study.spec.holds_sites and (lacking := np.count_nonzero(piece.to_hold & ahead)):
+        _notes.warn(
+            DataWarning, f"{lacking:,} forecast sites lack part of their own past, which then counts for nothing."
+        )
+    return study
 
 
 def future_only(study: Study, maps: list[Map], steps: int) -> tuple[Sites, list[Map]]:

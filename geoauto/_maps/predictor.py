@@ -1,6 +1,5 @@
 """A fitted model applied to its own data or to new data."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,7 +25,6 @@ from geoauto._study.opening import open_sites
 from geoauto._study.study import Study
 
 PARAMETER_VECTORS = 120
-_CARRIED_OVER = ("time", "unit", "join", "xy", "crs", "resample", "absences")
 _RESPONSE_NEEDED = {
     "conditional": "A conditional map uses the observed neighbours (kind marginal or independent does not)",
     "residual": "A residual is observed less fitted",
@@ -64,12 +62,7 @@ class Predictor:
                     "Pass the data to apply the model to: a loaded model holds none, and inputs describe them."
                 )
             return self.own, self.own_paths
-        items = data if isinstance(data, list | tuple) else [data]
-        same_files = [os.fspath(item) if isinstance(item, str | os.PathLike) else 0 for item in items] == record.call[
-            "data"
-        ]
-        earlier = {name: value for name, value in record.call["inputs"].items() if same_files or name in _CARRIED_OVER}
-        catalog = Catalog(data, inputs or Inputs(), earlier)
+        catalog = Catalog(data, inputs or Inputs(), record.call)
         spec, needs = record.spec, _RESPONSE_NEEDED.get(purpose)
         if purpose == "independent":
             rules = replace(spec.rules, dependence="none", directions=None)
@@ -84,6 +77,20 @@ class Predictor:
             sites, spec, record.design, selection, runner, () if purpose == "independent" else record.classes, whole
         )
         self.warn_of_extrapolation(study)
+        if record.classes and purpose != "independent" and study.fingerprint != record.call["fingerprint"]:
+            _notes.warn(
+                DataWarning,
+                "The model's own weights or held sites were given by position, and these data lie or are ordered "
+                "differently, so they may land on other sites. Fit with a column of ids (unit), or hold by a variable.",
+            )
+        if (
+            needs is None
+            and spec.missing == "drop"
+            and (blank := sum(study.census.dropped.get(f"missing {name}", 0) for name in selection.outcomes))
+        ):
+            _notes.note(
+                f"{blank:,} sites have no response, and are blank as in the fit. To map them, leave the response out."
+            )
         return study, catalog.paths
 
     def restudy(self, sites: Sites, selection: Selection, runner: Runner) -> Study:
@@ -141,6 +148,8 @@ class Predictor:
                 raise GeoautoError("A residual map has no interval. Ask for the interval of the conditional map.")
         complete = study.census.observed == study.census.inside and study.spec.edges != "integrate"
         if kind == "independent" or (kind in ("conditional", "residual") and complete):
+            if sampling.draws is not None or sampling.sampler.name != "auto":
+                raise GeoautoError(f"This {kind} map needs no simulation, so draws and sampler do not apply.")
             caveat = self.caveat(study, None)
             return [replace(item, caveat=caveat) for item in direct_maps(self.record, study, kind, interval, place)], {}
         piece = study.piece(f"A {kind} map by simulation")

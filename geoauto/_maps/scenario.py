@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoauto._errors import GeoautoError, listing, require_between, require_choice, suggestion
+from geoauto import _notes
+from geoauto._errors import DataWarning, GeoautoError, listing, require_between, require_choice, suggestion
 from geoauto._gis.align import align
 from geoauto._gis.areas import square_kilometres
 from geoauto._gis.catalog import Catalog
@@ -20,6 +21,7 @@ from geoauto._inputs import Inputs
 from geoauto._maps.predictor import PARAMETER_VECTORS, Predictor, Sampling
 from geoauto._maps.result import Scenario
 from geoauto._options import KINDS
+from geoauto._study.assembly import AS_OBSERVED
 from geoauto._study.study import Study
 
 
@@ -51,10 +53,21 @@ class Change:
         for name, amount in (self.shift or {}).items():
             _require_covariate(name, study)
             require_between(f"The shift of {name}", amount, -np.inf)
-            if isinstance(study.census.example()[name], pd.Categorical) or f"C({name}" in formula.text.replace("`", ""):
+            if isinstance(study.census.example()[name], pd.Categorical) or name in formula.categories:
                 raise GeoautoError(f"{name} holds classes, which cannot be shifted. Give a new layer with change.")
             sites = sites.shifted(name, float(amount))
-        return sites, paths
+        # A covariate such as the population may also help to define the response, which must stay as observed.
+        original, kept = (
+            study.sites,
+            {name: name + AS_OBSERVED for name in study.selection.outcomes if name in formula.covariates},
+        )
+        if isinstance(sites, RasterSites) and isinstance(original, RasterSites):
+            return replace(
+                sites, layers=sites.layers | {alias: original.layers[name] for name, alias in kept.items()}
+            ), paths
+        return replace(
+            sites, columns=sites.columns | {alias: original.columns[name] for name, alias in kept.items()}
+        ), paths  # type: ignore[call-arg]
 
     def _columns(self, sites: TableSites, study: Study) -> dict[str, Any]:
         given = self.replacements
@@ -105,6 +118,10 @@ def run_scenario(
             [*paths, *more],
         )
         predictor.warn_of_extrapolation(studies["scenario"])
+        if (lost := baseline.census.inside - studies["scenario"].census.inside) > 0:
+            _notes.warn(
+                DataWarning, f"The new values are missing at {lost:,} sites, which both totals therefore leave out."
+            )
     others, maps, variants, caveat = record.plausible_thetas(PARAMETER_VECTORS, sampling.seed), {}, {}, ""
     attrs: dict[str, Any] = {"kind": kind, "interval": interval}
     for name, study in studies.items():

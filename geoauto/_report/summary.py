@@ -97,7 +97,7 @@ def measures(record: Record) -> dict[str, str]:
         facts["Log-likelihood"] = f"{record.log_likelihood:,.3f}" + (
             f" (Monte Carlo error {error:.2g})" if error else ""
         )
-        facts["AIC"] = f"{2 * int((record.covariance.diagonal() > 0).sum()) - 2 * record.log_likelihood:,.2f}"
+        facts["AIC"] = f"{record.aic:,.2f}"
     elif record.log_pseudolikelihood is not None:
         facts["Log-pseudolikelihood"] = f"{record.log_pseudolikelihood:,.3f}"
     if "other_maxima" in record.details:

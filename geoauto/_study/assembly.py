@@ -20,6 +20,8 @@ from geoauto._model.model import Model
 from geoauto._study.census import Selection, take
 from geoauto._study.spec import Spec
 
+AS_OBSERVED = "`observed"  # marks the unchanged copy of a variable in a scenario; no real name holds a backtick
+
 
 @dataclass(frozen=True, eq=False)
 class Piece:
@@ -68,7 +70,11 @@ class Assembler:
         observed, y = seen[rows], np.zeros(len(rows), np.uint8)
         x = self.design.matrix(take(sites, inside), len(rows))
         if observed.any():
-            y[observed] = self.design.response(take(sites, seen), int(np.count_nonzero(observed)))
+            columns = take(sites, seen)
+            columns = columns | {
+                name.removesuffix(AS_OBSERVED): columns[name] for name in columns if name.endswith(AS_OBSERVED)
+            }
+            y[observed] = self.design.response(columns, int(np.count_nonzero(observed)))
         unit, step = sites.locate(rows)
         if spec.edges == "integrate" and spec.rules.dependence != "none":
             space, unit, step, nearest = _with_ring(space, spec.rules, unit, step)
@@ -101,19 +107,31 @@ class Assembler:
         else:
             builder = Builder(spec.rules, space, units, stencil)
             graph, rules = Graph.empty(len(units)) if spec.rules.dependence == "none" else builder.graph, builder.rules
-        borders: dict[bytes, np.ndarray] = {}
-        for when in np.unique(step) if finds_border else ():
-            present = np.zeros(len(units), bool)
-            present[number[step == when]] = True
-            if present.tobytes() not in borders:
-                borders[present.tobytes()] = builder.incomplete(present)
-            held[step == when] = borders[present.tobytes()][number[step == when]]
-        if not in_order:
+        if in_order:
+            held = builder.incomplete(~held) if finds_border else held
+        else:
+            slices = _by_presence(number, step, len(units))
+            for present, which in slices if finds_border else ():
+                here = np.isin(step, which)
+                held[here] = builder.incomplete(present)[number[here]]
+            spatial = [(graph, np.unique(step))]
+            if len(slices) > 1 and graph.names and builder.depends_on_who_is_present:
+                spatial = [(builder.among(present), which) for present, which in slices]
             graph, without_past = stack(
-                graph, number, step, np.zeros(1) if self.clock is None else self.clock, spec.lags
+                spatial, number, step, np.zeros(1) if self.clock is None else self.clock, spec.lags
             )
             held |= without_past
         return graph if self.classes is None else graph.with_classes(self.classes), held, rules
+
+
+def _by_presence(number: np.ndarray, step: np.ndarray, units: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each distinct set of units in use, with the slices that have it."""
+    slices: dict[bytes, list[int]] = {}
+    for when in np.unique(step):
+        present = np.zeros(units, bool)
+        present[number[step == when]] = True
+        slices.setdefault(present.tobytes(), []).append(when)
+    return [(np.frombuffer(present, bool), np.array(which)) for present, which in slices.items()]
 
 
 def require_full_rectangle(sites: Sites, inside: int) -> None:

@@ -180,7 +180,7 @@ class Census:
             if low in _USUAL_NODATA:
                 message = f"{name} has the value {low:g}, which looks like a code for missing but was used as a number."
                 _notes.warn(DataWarning, f"{message} If it is one, pass --nodata {name}={low:g}.")
-        for name in quantities:
+        for name in (name for name in quantities if name in self.ranges):
             values = self.distinct(name) or []
             if (
                 2 < len(values) <= 20 < self.inside / 5

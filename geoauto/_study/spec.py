@@ -1,6 +1,6 @@
 """The structure of a model, apart from its formula and its data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,17 @@ import pandas as pd
 
 from geoauto import _keys
 from geoauto._errors import GeoautoError, listing, require_choice, require_count
+from geoauto._gis.align import align
+from geoauto._gis.catalog import Catalog
 from geoauto._gis.sites import RasterSites, Sites
 from geoauto._graph.rule import Rules
+from geoauto._inputs import Inputs
 from geoauto._options import CENTERINGS, EDGES, MISSING
 
 
 @dataclass(frozen=True, eq=False)
 class Spec:
-    """`held` is a variable's name, a list of ids, or for a raster a list of [x, y]."""
+    """`held` is a variable's name, a list of ids, or for a raster a list of [x, y]. The first Study sets `time_step`."""
 
     rules: Rules
     centering: str = "centered"
@@ -23,6 +26,7 @@ class Spec:
     missing: str = "drop"
     lags: int = 0
     held: str | list[Any] | None = None
+    time_step: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("centering", self.centering, CENTERINGS)
@@ -67,21 +71,28 @@ def read_held(held: Any, sites: Sites) -> str | list[Any] | None:
     """The user's `held` in a form that can be saved: from a name, ids, or a mask over the units."""
     if held is None or isinstance(held, str):
         return held
-    if hasattr(held, "dims") and isinstance(sites, RasterSites) and sites.template:
-        like, y, x = sites.template
-        held = held.reindex_like(like, fill_value=False).transpose(y, x)
-    elif isinstance(held, pd.Series) and not isinstance(sites, RasterSites) and held.dtype == bool:
-        held = held if held.index.equals(sites.frame.index) else held.reindex(sites.frame.index, fill_value=False)
-    values = np.asarray(held if hasattr(held, "shape") else list(held))
     if isinstance(sites, RasterSites):
-        if values.shape != sites.space.shape or not np.isin(values, (0, 1)).all():
-            raise GeoautoError(
-                f"On a raster, held is a layer's name or a true/false array of shape {sites.space.shape}."
-            )
-        return sites.space.centres(np.flatnonzero(values)).tolist()
-    if values.dtype != bool:
+        return _held_cells(held, sites)
+    if isinstance(held, pd.Series) and held.dtype == bool and not held.index.equals(sites.frame.index):
+        held = held.reindex(sites.frame.index, fill_value=False)
+    values, ids = np.atleast_1d(list(held) if isinstance(held, set | range) else held), _keys.spelled(sites.space.ids)
+    if values.dtype != bool and not (len(values) == sites.size > 2 and np.isin(values, (0, 1)).all()):
         return _keys.spelled(values).tolist()
-    ids = _keys.spelled(sites.space.ids)
-    if values.shape != (sites.size,) or ids.has_duplicates:
-        raise GeoautoError(f"A mask for held needs {sites.size} values and distinct ids. Or give a column's name.")
-    return ids[np.unique(sites.unit[values])].tolist()
+    units = np.unique(sites.unit[values.astype(bool)]) if values.shape == (sites.size,) else None
+    if units is None or ids.has_duplicates or not np.array_equal(np.isin(sites.unit, units), values):
+        raise GeoautoError(
+            f"A mask for held needs {sites.size} values, distinct ids, and the same value in all of a unit's rows. "
+            "Or put it in a column and give that name."
+        )
+    return ids[units].tolist()
+
+
+def _held_cells(held: Any, sites: RasterSites) -> list[Any]:
+    """A DataArray is placed by its coordinates, and a plain array by position."""
+    if hasattr(held, "dims"):
+        layer, grid = Catalog({"held": held}, Inputs()).layer("held"), sites.space
+        held = align(layer, replace(layer, origin="the data", grid=grid), None, True).read(grid.whole)[0]
+    values = np.nan_to_num(held) if isinstance(held, np.ndarray) else np.empty(0)
+    if values.shape != sites.space.shape or not np.isin(values, (0, 1)).all():
+        raise GeoautoError(f"On a raster, held is a layer's name or a true/false array of shape {sites.space.shape}.")
+    return sites.space.centres(np.flatnonzero(values)).tolist()

@@ -15,7 +15,7 @@ from geoauto._formula.design import Design
 from geoauto._formula.syntax import Formula
 from geoauto._gis.sites import RasterSites, Sites
 from geoauto._graph.graph import Graph
-from geoauto._graph.space import Window, named
+from geoauto._graph.space import Grid, Window, named
 from geoauto._graph.stencil import Stencil
 from geoauto._model.model import SUBSAMPLE_TERMS, Model, SumOverTerms
 from geoauto._model.tiled import TiledModel
@@ -52,6 +52,8 @@ class Study:
             sites = replace(sites, space=replace(sites.space, wrap=(True, True)))
         if spec.lags and sites.steps is None:
             raise GeoautoError("lags needs time slices. Name the time dimension or column with time.")
+        if spec.lags and sites.steps is not None and spec.time_step is None:
+            spec = replace(spec, time_step=sites.steps.usual_step(spec.lags))
         self.sites, self.spec, self.selection = sites, spec, selection
         self._stencil, windows = self._tiling()
         self._room_was_checked = False
@@ -66,7 +68,9 @@ class Study:
         if isinstance(design, Formula):
             design = self._standardised(Design.learn(design, self.census, bool(selection.outcomes)))
         self.design = design
-        self._assembler = Assembler(spec, design, selection, sites.steps and sites.steps.clock(spec.lags), classes)
+        self._assembler = Assembler(
+            spec, design, selection, sites.steps and sites.steps.clock(spec.time_step if spec.lags else None), classes
+        )
 
     def _tiling(self) -> tuple[Any, list[Window] | None]:
         sites, spec = self.sites, self.spec
@@ -144,6 +148,14 @@ class Study:
         piece = self._assembler.whole(self.sites, self._stencil)
         self.spec = replace(self.spec, rules=piece.rules)
         return piece
+
+    @property
+    def fingerprint(self) -> str:
+        """What must stay the same for the Spec's own weights or held sites to mean the same places."""
+        space, spec = self.sites.space, self.spec
+        if not isinstance(spec.held, list) and all(rule.kind != "links" for rule in spec.rules.rules.values()):
+            return ""
+        return f"{space.shape} {np.float32(space.transform).tolist()}" if isinstance(space, Grid) else space.fingerprint
 
     def spatial_graph(self) -> Graph:
         """Links between the whole Model's sites, even if the model itself ignores them."""
