@@ -1,0 +1,50 @@
+"""The algorithm that draws the neighbour graph."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis import core
+from qgis.core import QgsProcessingException
+
+from . import parameters as p
+from .base import Algorithm
+from .job import Job
+
+
+class Neighbors(Algorithm):
+    identifier, title = "neighbors", "Show the neighbour graph"
+    help = """Draws a line between every two sites that count as neighbours, so that you can check a neighbourhood before
+        you fit with it. Choose a layer or a raster.
+
+        Look for islands, which have no neighbours and are named in the log, and for links that are missing where
+        polygons were drawn with gaps."""
+
+    def inputs(self) -> list[Any]:
+        return [
+            p.features("INPUT", "Layer of polygons or points"),
+            p.raster("RASTER", "Or a raster"),
+            *p.graph_options(advanced=False),
+            p.flag(p.field("UNIT", "Id field")),
+        ]
+
+    def outputs(self) -> list[Any]:
+        return [
+            core.QgsProcessingParameterFeatureSink("OUTPUT", "Links", p.Types.TypeVectorLine),
+            core.QgsProcessingParameterFeatureSink(
+                "SITES", "Sites by number of neighbours", p.Types.TypeVectorPoint, optional=True
+            ),
+            core.QgsProcessingParameterFileDestination(
+                "GAL", "Neighbours file", "GAL files (*.gal)", optional=True, createByDefault=False
+            ),
+        ]
+
+    def work(self, job: Job) -> None:
+        flags, files = job.raster_words({"cells": (raster, raster.bands[0]) for raster in job.rasters["RASTER"]})
+        files += job.feature_file("INPUT")
+        if len(files) != 1:
+            raise QgsProcessingException("Choose either a layer or a raster.")
+        job.run("neighbors", [*flags, *job.neighbor_words()], files)
+        job.deliver_features("OUTPUT", "links.gpkg")
+        job.deliver_features("SITES", "sites.gpkg")
+        job.deliver_file("GAL", "neighbors.gal")

@@ -1,0 +1,191 @@
+"""Short ways to declare parameters, and the options that map straight onto the engine's flags."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from qgis import core
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterField,
+    QgsProcessingParameterNumber,
+)
+
+Types = QgsProcessing.SourceType
+
+
+@dataclass
+class Option:
+    """A parameter, and the command-line words for its value."""
+
+    definition: Any
+    words: Callable[[Any], list[str]]
+
+
+def described(definition: Any, help: str = "", advanced: bool = False) -> Any:
+    definition.setHelp(help)
+    if advanced:
+        definition.setFlags(definition.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+    return definition
+
+
+def raster(name: str, label: str) -> Any:
+    return core.QgsProcessingParameterRasterLayer(name, label, optional=True)
+
+
+def rasters(name: str, label: str) -> Any:
+    return core.QgsProcessingParameterMultipleLayers(name, label, Types.TypeRaster, optional=True)
+
+
+def features(name: str, label: str, optional: bool = True) -> Any:
+    return core.QgsProcessingParameterFeatureSource(
+        name, label, [Types.TypeVectorPolygon, Types.TypeVectorPoint], optional=optional
+    )
+
+
+def field(name: str, label: str, layer: str = "INPUT", **settings: Any) -> Any:
+    return QgsProcessingParameterField(name, label, parentLayerParameterName=layer, **{"optional": True, **settings})
+
+
+def text(name: str, label: str) -> Any:
+    return core.QgsProcessingParameterString(name, label, optional=True)
+
+
+def number(name: str, label: str, whole: bool = True, least: float = 0, default: float | None = None) -> Any:
+    kind = QgsProcessingParameterNumber.Type.Integer if whole else QgsProcessingParameterNumber.Type.Double
+    return QgsProcessingParameterNumber(name, label, kind, default, optional=default is None, minValue=least)
+
+
+def flag(definition: Any, help: str = "", advanced: bool = True, spelled: str | None = None) -> Option:
+    """An Option whose flag is its id in lower case, unless `spelled` otherwise."""
+    word = spelled or "--" + definition.name().lower().replace("_", "-")
+
+    def words(value: Any) -> list[str]:
+        return (
+            [] if value is None or value is False or value == "" else [word] if value is True else [f"{word}={value}"]
+        )
+
+    return Option(described(definition, help, advanced), words)
+
+
+def switch(name: str, label: str, help: str = "", advanced: bool = True) -> Option:
+    return flag(core.QgsProcessingParameterBoolean(name, label, False), help, advanced)
+
+
+def choice(name: str, label: str, choices: dict[str, str], help: str = "", advanced: bool = True) -> Option:
+    """Models store a choice by its position, so new ones go at the end. An empty key leaves the engine's default."""
+    option = flag(core.QgsProcessingParameterEnum(name, label, list(choices.values()), defaultValue=0), help, advanced)
+    return Option(option.definition, lambda index: option.words(list(choices)[index]))
+
+
+RULES = {
+    "": "Usual for the data (rook on rasters, queen on polygons, Delaunay on points)",
+    "rook": "Rook: sharing a side",
+    "queen": "Queen: sharing a side or a corner",
+    "distance": "Within a distance",
+    "knn": "The nearest few",
+    "delaunay": "Delaunay triangles",
+}
+
+
+def graph_options(advanced: bool) -> list[Any]:
+    """The neighbourhood and the border. The first three are read together by Job.neighbor_words."""
+    size_help = (
+        "For rook, queen and Delaunay, how many steps away (default 1); else the distance in metres, or how many."
+    )
+    rule_file = core.QgsProcessingParameterFile(
+        "NEIGHBOR_FILE", "Own neighbours: a .gal, .gwt or kernel file", optional=True, fileFilter="All files (*)"
+    )
+    return [
+        core.QgsProcessingParameterEnum("NEIGHBORS", "Neighbours", list(RULES.values()), defaultValue=0),
+        described(number("NEIGHBOR_SIZE", "Neighbourhood size: steps, metres or number", whole=False), size_help),
+        described(rule_file, "Replaces the choice of neighbours. A kernel is a text file with rows of weights.", True),
+        choice(
+            "DEPENDENCE",
+            "Dependence",
+            {
+                "single": "The same for all neighbours",
+                "direction": "Different in each compass direction",
+                "order": "Different at each distance",
+                "none": "None: plain logistic regression",
+            },
+            advanced=advanced,
+        ),
+        flag(text("DIRECTIONS", "Only these directions (of ew,ns,nwse,nesw)")),
+        choice(
+            "WEIGHTS", "Weights", {"": "Equal", "border": "By shared border", "inverse-distance": "By inverse distance"}
+        ),
+        switch("LINK_ISLANDS", "Link islands to their nearest neighbour"),
+        flag(number("TOLERANCE", "Widest gap between polygons that touch, in map units", whole=False)),
+        choice(
+            "EDGES",
+            "At the border",
+            {
+                "free": "Free: border sites just have fewer neighbours",
+                "condition": "Condition: hold border sites at their observed values",
+                "torus": "Torus: a full raster wraps around",
+                "integrate": "Integrate: average over the unseen surroundings (likelihood methods)",
+            },
+            advanced=advanced,
+        ),
+    ]
+
+
+def estimation_options() -> list[Option]:
+    methods = {
+        "mple": "Pseudolikelihood: fast, the usual choice",
+        "firth": "Firth: for rare outcomes or perfect prediction",
+        "cox-snell": "Cox-Snell bias correction",
+        "coding": "Coding",
+        "gpl": "Generalized pseudolikelihood",
+        "lasso": "Lasso: choose among covariates",
+        "mcml": "Monte Carlo likelihood: best for scenarios",
+        "sa": "Likelihood by stochastic approximation",
+        "exact": "Exact likelihood: narrow maps only",
+        "bayes": "Bayesian",
+    }
+    errors = {"": "The method's own", "sandwich": "Sandwich", "bootstrap": "Bootstrap", "subsampling": "Subsampling"}
+    centerings = {
+        "centered": "Centered",
+        "symmetric": "Symmetric: best under strong clustering",
+        "traditional": "Traditional",
+    }
+    missing = {"drop": "Leave them out", "integrate": "Keep them, and predict them (best with Monte Carlo likelihood)"}
+    return [
+        choice("METHOD", "Method", methods, advanced=False),
+        choice("CENTERING", "Centering", centerings, "What a neighbour's value is compared with."),
+        choice("UNCERTAINTY", "Standard errors", errors),
+        flag(number("REPLICATES", "Bootstrap replicates", least=10)),
+        flag(number("BLOCK", "Block size of generalized pseudolikelihood (5, 9 or 13)", least=1)),
+        choice("MISSING", "Sites without a response", missing),
+        flag(number("LAGS", "Time steps of the past that count"), "With 0, time steps are independent replicates."),
+    ]
+
+
+def resample_option() -> Option:
+    methods = {
+        "": "Stop with a message",
+        "nearest": "Nearest",
+        "bilinear": "Bilinear",
+        "cubic": "Cubic",
+        "average": "Average",
+        "mode": "Mode",
+    }
+    return choice("RESAMPLE", "Resample rasters on other grids", methods, "Categories always go by nearest or mode.")
+
+
+def sampler_option() -> Option:
+    return choice("SAMPLER", "Sampler", {"": "Automatic", "perfect": "Perfect", "gibbs": "Gibbs", "cluster": "Cluster"})
+
+
+def run_options() -> list[Option]:
+    extra = described(text("EXTRA", "More command-line options"), "Any other flags, such as --algorithm moller.", True)
+    return [
+        flag(number("SEED", "Random seed"), "The same seed repeats a run exactly."),
+        flag(number("THREADS", "Threads (default: all cores)", least=1)),
+        Option(extra, lambda value: shlex.split((value or "").replace("\\", "\\\\"))),
+    ]
