@@ -28,10 +28,8 @@ def seconds(work, repeats=3):
 
 def show(work, figures, value, target, at_least=True):
     met = value >= target if at_least else value <= target
-    print(
-        f"{work}: {figures} -> {value:.3g} (target {'>=' if at_least else '<='} {target:g}: {'met' if met else 'MISSED'})",
-        flush=True,
-    )
+    verdict = f"target {'>=' if at_least else '<='} {target:g}: {'met' if met else 'MISSED'}"
+    print(f"{work}: {figures} -> {value:.3g} ({verdict})", flush=True)
 
 
 def hughes(side, seed=1):

@@ -153,7 +153,8 @@ def simulate(
         "link_islands": link_islands, "tolerance": tolerance, "centering": centering, "edges": edges,
         "lags": lags, "held": held,
     }  # fmt: skip
-    inputs = replace(inputs or Inputs(), **({} if time is None else {"time": time}))
+    inputs = inputs or Inputs()
+    inputs = inputs if time is None else replace(inputs, time=time)
     with _notes.gathered(), running(threads, scheduler) as runner:
         catalog = Catalog(data, inputs)
         return simulate_maps(formula, catalog, params, structure, (draws, sampler, seed), runner)["draws"]

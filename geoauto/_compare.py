@@ -25,10 +25,10 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
         (r.statistics["identity"], criterion == "clic" and r.statistics.get("site_terms")) for r in records.values()
     }
     if len(sites) > 1 or any(fit.statistics["clic"] is None for fit in named.values() if criterion == "clic"):
+        sizes = listing(f"{name}: {fit.n_terms:,} terms" for name, fit in named.items())
         raise GeoautoError(
-            f"These fits explain different sites or responses ({listing(f'{n}: {f.n_terms:,} terms' for n, f in named.items())}), "
-            "so their criteria cannot be ranked. Mask the data to the sites that all can use, and hold the same sites "
-            "in each with held."
+            f"These fits explain different sites or responses ({sizes}), so their criteria cannot be ranked. "
+            "Mask the data to the sites that all can use, and hold the same sites in each with held."
         )
     rows = {
         name: {

@@ -75,7 +75,7 @@ class Record:
         return vectors * np.abs(values) @ vectors.T
 
     def plausible_thetas(self, count: int, seed: int) -> np.ndarray:
-        """Parameter vectors that show the estimate's uncertainty: its own samples, else normal ones in mirrored pairs."""
+        """Parameters that show the estimate's uncertainty: its own samples, else normal ones in mirrored pairs."""
         rng = np.random.default_rng(streams.derive(seed, "parameters"))
         if self.samples is not None:
             samples = self.samples.reshape(-1, len(self.names))

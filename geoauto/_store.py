@@ -47,7 +47,8 @@ def to_text(record: Record) -> str:
     text = "{\n" + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()) + "\n}\n"
     if len(text) > _limits.MODEL_FILE_BYTES:
         raise GeoautoError(
-            f"The model file would be {len(text) / 1e6:,.0f} MB, past the limit of {_limits.MODEL_FILE_BYTES / 1e6:.0f}. "
+            f"The model file would be {len(text) / 1e6:,.0f} MB, "
+            f"past the limit of {_limits.MODEL_FILE_BYTES / 1e6:.0f}. "
             "Use fewer replicates, or a named neighbourhood in place of your own weights."
         )
     return text

@@ -138,8 +138,8 @@ class Predict(Algorithm):
 
 class Simulate(Algorithm):
     identifier, title = "simulate", "Simulate maps"
-    help = f"""Draws yes/no maps at random from a fitted model: a band or a field for each. If they do not look like your
-        own map, the model is missing something.
+    help = f"""Draws yes/no maps at random from a fitted model: a band or a field for each. If they do not look like
+        your own map, the model is missing something.
 
         {_DATA}"""
 
@@ -164,8 +164,8 @@ class Check(Algorithm):
     help = """Tests whether a fitted model can be trusted. Give the model file and the data it was fitted to, response
         included.
 
-        <b>Join counts</b> compare the clustering of your map with that of simulated maps. A p-value below 0.05 means that
-        the model does not reproduce it.
+        <b>Join counts</b> compare the clustering of your map with that of simulated maps. A p-value below 0.05 means
+        that the model does not reproduce it.
 
         <b>Cross-validation</b> hides blocks of the map and predicts them. An AUC of 0.5 is chance and 1 is perfect;
         compare it with plain logistic regression."""

@@ -41,7 +41,7 @@ def _rule() -> Any:
 
 
 def _formula_box() -> Any:
-    help = "Replaces the response, rule and covariates: nest ~ poly(elevation, 2) + C(vegetation). Use layer or field names."
+    help = "Replaces the response, rule and covariates, by layer or field name: nest ~ poly(slope, 2) + C(cover)"
     return p.described(p.text("FORMULA", "Formula"), help, advanced=True)
 
 
@@ -97,8 +97,8 @@ class FitRaster(Algorithm):
     identifier, title = "fitraster", "Fit a model to rasters"
     help = _ABOUT.format(
         data="""Choose a response raster, such as 1 where a species was found and 0 where it was not, and covariate
-        rasters on the same grid. Put rasters of classes, such as land cover, under categories. Cells with no data in any
-        of them are left out.
+        rasters on the same grid. Put rasters of classes, such as land cover, under categories. Cells with no data in
+        any of them are left out.
 
         With survey points instead of a response raster, each cell takes the response of its points."""
     )

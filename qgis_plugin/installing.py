@@ -24,8 +24,8 @@ geoauto.fit("z ~ a", data).plot()"""
 
 class SetUp(Algorithm):
     identifier, title = "setup", "Set up the engine"
-    help = """Run this once, and again after updating the plugin. It installs geoauto's statistics into your QGIS profile,
-        apart from QGIS's own Python. It needs an internet connection, about 1 GB of disk and a few minutes.
+    help = """Run this once, and again after updating the plugin. It installs geoauto's statistics into your QGIS
+        profile, apart from QGIS's own Python. It needs the internet, about 1 GB of disk and a few minutes.
 
         It looks for Python 3.11 or later. If it finds none, install one and choose its program here.
 
@@ -83,7 +83,7 @@ def _build(python: str, job: Job) -> None:
             "This copy of the plugin has no engine inside. Install the zip that `make plugin` builds."
         )
     source = shutil.copytree(engine.PLUGIN / "engine_source", job.out)  # pip writes beside what it builds
-    steps = [
+    steps: list[tuple[str, Path | str, list[Any], int]] = [
         ("Making the environment", python, ["-m", "venv", "--clear", fresh], 5),
         (
             "Downloading and installing",
@@ -98,7 +98,8 @@ def _build(python: str, job: Job) -> None:
             feedback.setProgressText(label)
             if engine.call(program, arguments, feedback, lambda is_error, line: feedback.pushConsoleInfo(line)):
                 raise QgsProcessingException(
-                    f"{label} failed; the log says why. Check the internet connection and free space, or choose another Python."
+                    f"{label} failed; the log says why. Check the internet connection and free space, "
+                    "or choose another Python."
                 )
             feedback.setProgress(progress)
         shutil.rmtree(home, ignore_errors=True)

@@ -14,8 +14,8 @@ from .job import Job
 
 class Neighbors(Algorithm):
     identifier, title = "neighbors", "Show the neighbour graph"
-    help = """Draws a line between every two sites that count as neighbours, so that you can check a neighbourhood before
-        you fit with it. Choose a layer or a raster.
+    help = """Draws a line between every two sites that count as neighbours, so that you can check a neighbourhood
+        before you fit with it. Choose a layer or a raster.
 
         Look for islands, which have no neighbours and are named in the log, and for links that are missing where
         polygons were drawn with gaps."""
@@ -40,7 +40,8 @@ class Neighbors(Algorithm):
         ]
 
     def work(self, job: Job) -> None:
-        flags, files = job.raster_words({"cells": (raster, raster.bands[0]) for raster in job.rasters["RASTER"]})
+        rasters = job.rasters["RASTER"]
+        flags, files = job.raster_words({"cells": (rasters[0], rasters[0].bands[0])} if rasters else {})
         files += job.feature_file("INPUT")
         if len(files) != 1:
             raise QgsProcessingException("Choose either a layer or a raster.")

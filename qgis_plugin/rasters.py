@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    QgsCoordinateTransformContext,
     QgsProcessingException,
     QgsRasterBlockFeedback,
     QgsRasterFileWriter,
@@ -65,7 +66,7 @@ class Raster:
         feedback.canceled.connect(writing.cancel, Qt.ConnectionType.DirectConnection)
         size = provider.xSize(), provider.ySize(), provider.extent()
         failed = QgsRasterFileWriter(str(spare)).writeRaster(
-            pipe, *size, self.crs, provider.transformContext(), writing
+            pipe, *size, self.crs, QgsCoordinateTransformContext(), writing
         )
         if feedback.isCanceled():
             raise Cancelled

@@ -11,11 +11,13 @@ from qgis import core, utils
 
 SETTINGS = json.loads(sys.argv[1])
 OUT, RASTERS, SIDS = Path(SETTINGS["out"]), {Path(path).stem: path for path in SETTINGS["rasters"]}, SETTINGS["sids"]
-application = core.QgsApplication([], False, SETTINGS["profile"])
+core.QgsApplication.setOrganizationName("QGIS")  # these name the profile's settings file
+core.QgsApplication.setApplicationName("QGIS3")
+application = core.QgsApplication([], False)
 application.initQgis()
 sys.path += [
     str(Path(core.QgsApplication.pkgDataPath()) / "python" / "plugins"),
-    str(Path(SETTINGS["profile"]) / "python" / "plugins"),
+    str(Path(core.QgsApplication.qgisSettingsDirPath()) / "python" / "plugins"),
 ]
 import geoauto_qgis  # noqa: E402
 import processing  # noqa: E402
@@ -67,7 +69,7 @@ def rasters():
     data = {"MODEL": fit["MODEL"], "RASTERS": list(RASTERS.values())}
     return {
         "fit": fit,
-        "renderer": core.QgsRasterLayer(fit["OUTPUT"]).renderer().type(),
+        "renderer": added(core.QgsRasterLayer(fit["OUTPUT"])).renderer().type(),
         "predict": run("predict", "predict", KIND=2, INTERVAL=0.9, **data),
         "scenario": run("predict", "scenario", KIND=2, SCENARIO_NAME="elevation", SCENARIO_SHIFT=-100, **data),
         "simulate": run("simulate", "simulate", DRAWS=3, **data),
@@ -126,10 +128,8 @@ def memory_layer():
 
 
 def us_counties():
-    feedback, layer = (
-        Feedback(),
-        core.QgsVectorLayer(SETTINGS["counties"]).dataProvider().subLayers()[0].split("!!::!!")[1],
-    )
+    feedback, package = Feedback(), core.QgsVectorLayer(SETTINGS["counties"])
+    layer = package.dataProvider().subLayers()[0].split("!!::!!")[1]
     options = {"RESPONSE": "high_lbw", "COVARIATES": ["gini", "affluence", "disadvantaged", "stability"]}
     return run("fitvector", "us", feedback, INPUT=f"{SETTINGS['counties']}|layername={layer}", **options) | {
         "warnings": feedback.warnings

@@ -39,7 +39,8 @@ def test_every_keyword_of_fit_is_a_flag():
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys; from geoauto._cli.main import main; main(['fit', '--help']); print({'numpy', 'pandas'} & set(sys.modules))"
+    code = "import sys; from geoauto._cli.main import main; main(['fit', '--help']); "
+    code += "print({'numpy', 'pandas'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("set()\n")
 
 
@@ -181,6 +182,7 @@ def test_it_starts_where_no_cache_folder_is_writable(tmp_path):
         "NUMBA_CACHE_DIR": blocked,
         "PYTHONPATH": str(tmp_path),
     }
-    code = "from geoauto._sampling import streams; print(streams.open_streams(1, 0, 8).shape, type(streams._seeded._cache).__name__)"
+    code = "from geoauto._sampling import streams; "
+    code += "print(streams.open_streams(1, 0, 8).shape, type(streams._seeded._cache).__name__)"
     run = subprocess.run([sys.executable, "-c", code], env=environment, cwd=tmp_path, capture_output=True, text=True)
     assert run.stdout == "(4, 8) NullCache\n", run.stderr

@@ -171,5 +171,5 @@ def test_pseudolikelihood_on_an_incomplete_survey_uses_complete_terms_or_refuses
     fit = geoauto.fit("z ~ a", survey, missing="integrate")
     assert fit.n_terms == int((~hidden & (around(hidden.astype(float)) == 0)).sum())
     assert "have all their neighbours observed" in said(fit)
-    with pytest.raises(geoauto.GeoautoError, match="too few for a pseudolikelihood. Use method mcml"):
+    with pytest.raises(geoauto.GeoautoError, match=r"too few for a pseudolikelihood\. Use method mcml"):
         geoauto.fit("z ~ a", data.assign(z=data.z.where((data.x - data.y) // 30 % 3 > 0)), missing="integrate")

@@ -23,8 +23,9 @@ def logistic(formula, table=PLAIN):
 @pytest.mark.parametrize(
     "terms",
     [
-        "a * b", "0 + a + C(c)", "word * a", "C(c):word", "(a + b + C(c))**2", "C(c)/a", "scale(a) + center(b) + standardize(a*b)",
-        "poly(a, 3)", "poly(b, degree=2, raw=True)", "bs(b, df=5)", "bs(a, knots=[0], degree=2):C(c)", "np.log(b) + I(a**2) + {a/b}",
+        "a * b", "0 + a + C(c)", "word * a", "C(c):word", "(a + b + C(c))**2", "C(c)/a",
+        "scale(a) + center(b) + standardize(a*b)", "np.log(b) + I(a**2) + {a/b}",
+        "poly(a, 3)", "poly(b, degree=2, raw=True)", "bs(b, df=5)", "bs(a, knots=[0], degree=2):C(c)",
         "C(c, contr.treatment(base=2))", "C(word, levels=['mid', 'low', 'high'])", "a + b - 1", "I(a > 0.5) + exp(a)",
     ],
 )  # fmt: skip

@@ -84,15 +84,15 @@ def scene(installed, stack, tmp_path_factory):
         "stack": stack,
         "counties": counties.exists() and counties,
     }
-    settings |= {"profile": installed["config"] / "profiles" / "default"}
     python = os.environ.get("QGIS_PYTHON", "/usr/bin/python3")
-    command = [python, ROOT / "tests" / "qgis_driver.py", json.dumps(settings, default=str)]
+    command = [python, "-X", "faulthandler", ROOT / "tests" / "qgis_driver.py", json.dumps(settings, default=str)]
     run = subprocess.run(command, env=installed["environment"], capture_output=True, text=True, timeout=900)
     assert (out / "report.json").exists(), run.stderr
     report = json.loads((out / "report.json").read_text())
 
     def result(name):
-        assert "failed" not in report[name] or not isinstance(report[name], dict), report[name]["failed"]
+        if isinstance(report[name], dict) and "failed" in report[name]:
+            pytest.fail(report[name]["failed"], pytrace=False)
         return report[name]
 
     return result

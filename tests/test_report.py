@@ -85,9 +85,11 @@ def test_in_a_browser_it_fits_a_phone_and_needs_no_network(tmp_path):
     )
     (tmp_path / "phone.html").write_text(
         """<iframe src="checks.html" width="375" onload="const page = this.contentDocument;
-        document.title = JSON.stringify([page.documentElement.scrollWidth, [...page.images].map(i => i.naturalWidth)])"></iframe>"""
+        document.title = JSON.stringify([page.documentElement.scrollWidth,
+            [...page.images].map(i => i.naturalWidth)])"></iframe>"""
     )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run"
+    flags += " --disable-background-networking --disable-component-update"
     flags += " --disable-sync --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (
         hasattr(os, "geteuid") and os.geteuid() == 0
     )

@@ -69,7 +69,7 @@ def fit(given: Given) -> None:
     print(result.summary(scale), end="\n\n")
     try:
         require_resolution(result._own_study("Its map").sites, output.settings.get("resolution"))
-        ratios = change and result.odds_ratios(change)
+        ratios = result.odds_ratios(change)
     except GeoautoError as error:  # the fit may have taken long, so keep it
         output.settings.pop("resolution", None)
         output.write(result, scale=scale)

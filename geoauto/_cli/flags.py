@@ -19,7 +19,7 @@ def flag(name: str, help: str, choices: Iterable[Any] | None = None, **settings:
     """A flag spelled like its keyword, with hyphens. It is None unless given, so the library's default applies."""
     if choices is not None:
         settings["type"] = click.Choice(list(choices))
-    return click.Option([f"--{name.replace('_', '-')}"], help=help, **{"default": None} | settings)
+    return click.Option([f"--{name.replace('_', '-')}"], help=help, default=None, **settings)
 
 
 def _option_flags(table: Table) -> Flags:

@@ -53,7 +53,7 @@ class _Prior:
         )
 
     def allows(self, thetas: np.ndarray) -> np.ndarray:
-        return ((thetas > self.low) & (thetas < self.high)).all(axis=1)
+        return np.logical_and.reduce((thetas > self.low) & (thetas < self.high), axis=1)
 
     def log_density(self, thetas: np.ndarray) -> np.ndarray:
         return -0.5 * ((thetas / self.sd) ** 2).sum(axis=1)
@@ -211,7 +211,7 @@ def _trained(model: Model, options: Bayes, run: Run) -> tuple[_Walk, list[_Group
 def estimate(model: Model, options: Bayes, run: Run) -> Estimate:
     """The posterior mean, once every parameter has the effective size asked for and the chains agree."""
     walk, groups = _trained(model, options, run)
-    traces, steps, converged = [], 0, False
+    traces, steps, converged = list[np.ndarray](), 0, False
     with _progress.task("Sampling the posterior", options.effective_size) as report:
         while not converged and steps < options.max_steps:
             more = min(max(250, steps // 8), options.max_steps - steps)
@@ -227,7 +227,8 @@ def estimate(model: Model, options: Bayes, run: Run) -> Estimate:
         _notes.warn(
             ConvergenceWarning,
             f"The posterior chains did not converge in {steps:,} steps: the effective size is {sizes.min():.0f} and "
-            f"R-hat {r_hats.max():.3f}. Raise max_steps{', or use the exchange algorithm' * (walk.anchor is not None)}.",
+            f"R-hat {r_hats.max():.3f}. "
+            f"Raise max_steps{', or use the exchange algorithm' * (walk.anchor is not None)}.",
         )
     covariance = np.atleast_2d(np.cov(flat, rowvar=False))
     details = {

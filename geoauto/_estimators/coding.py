@@ -21,8 +21,8 @@ def estimate(model: Model, options: Coding, run: Run) -> Estimate:
     thetas = np.array([mple.refit(part, MPLE(), start, model.y[None], 1e-8)[0] for part in sets])
     if np.isnan(thetas).any():
         raise GeoautoError(
-            f"{np.isnan(thetas[:, 0]).sum()} of the {len(sets)} coding sets have no finite estimate, being separated or "
-            "lacking a class. Use method mple, which uses all the sites together, or firth."
+            f"{np.isnan(thetas[:, 0]).sum()} of the {len(sets)} coding sets have no finite estimate, "
+            "being separated or lacking a class. Use method mple, which uses all the sites together, or firth."
         )
     used = sum(part.n_terms for part in sets)
     if used < model.n_terms:

@@ -1,4 +1,4 @@
-"""The adaptive lasso of Fu, Thurman, Chu, Steen-Adams and Zhu (2013), by one quadratic step from the MPLE."""
+"""The adaptive lasso of Fu, Thurman, Steen-Adams and Zhu (2013), by one quadratic step from the MPLE."""
 
 from dataclasses import replace
 

@@ -20,7 +20,7 @@ class RecursiveLikelihood:
     hidden: Joint | None = None
 
     def at(self, theta: np.ndarray, second: bool = True) -> Derivatives:
-        """`observed` leaves out the curvature of the centered h; `hessian` has it."""
+        """`observed` leaves out the curvature of the centered h; `observed_information` has it."""
         jacobian = self.joint.jacobian(theta)
         log_z, mean, covariance = self.joint.recursion.moments(
             self.joint.h(theta), self.joint.eta(theta), jacobian, second

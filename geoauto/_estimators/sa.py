@@ -53,13 +53,11 @@ class Approximation:
             statistics = joint.statistics(batch, jacobian)
             means.append(statistics.mean(axis=0))
             covariances.append(np.atleast_2d(np.cov(statistics, rowvar=False)))
-            maps.append(batch.unpack().mean(axis=0) if curved else 0.0)
+            maps.append(batch.unpack().mean(axis=0) if curved else np.zeros(0))
         if len(means) == 1:
-            means, covariances, maps = (
-                [*means, joint.observed_statistics(jacobian)],
-                [*covariances, 0 * covariances[0]],
-                [*maps, joint.y],
-            )
+            means.append(joint.observed_statistics(jacobian))
+            covariances.append(0 * covariances[0])
+            maps.append(joint.y)
         score, (exponent, offset) = means[1] - means[0], _GAINS[stage]
         gain = offset / (number**exponent + offset - 1)
         # A slower gain keeps the information invertible when a step has fewer chains than parameters.
@@ -93,7 +91,7 @@ def estimate(model: Model, options: SA, run: Run) -> Estimate:
     joint, (starts, information) = Joint.of(model, ~model.held), pseudolikelihood_starts(model)
     walk = Approximation(joint, starts[0], information, streams.derive(run.seed, "sa"))
     settled, first_steps = walk.approach(options.max_steps)
-    points, steps, error = [], [], np.inf
+    points, steps, error = [], list[_Moments](), np.inf
     with _progress.task("Stochastic approximation, stage II", 1) as report:
         while len(steps) < options.max_steps and error > options.precision:
             points.append(walk.theta)
@@ -106,8 +104,8 @@ def estimate(model: Model, options: SA, run: Run) -> Estimate:
     if not converged:
         _notes.warn(
             ConvergenceWarning,
-            f"Stochastic approximation did not converge in {options.max_steps:,} steps of stage {'II' if settled else 'I'}. "
-            "Raise max_steps, or try method mcml or symmetric centering.",
+            f"Stochastic approximation did not converge in {options.max_steps:,} steps of stage "
+            f"{'II' if settled else 'I'}. Raise max_steps, or try method mcml or symmetric centering.",
         )
     value, value_error = path_sampling.log_likelihood(joint, theta, run)
     details = {"steps": [first_steps, len(steps)], "log_likelihood_error": value_error, "sampler": "gibbs and cluster"}

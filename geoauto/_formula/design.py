@@ -268,7 +268,8 @@ def _expand(formula: Formula, levels: dict[int, list[Any]], widths: dict[int, in
             label, prefix = formula.factors[n].label, "T." * scoped.reduced
             first = 0 if "raw=True" in label else 1  # formulaic numbers raw powers from 0
             if n in levels:
-                choices.append([(f"{label}[{prefix}{v}]", (n, i)) for i, v in enumerate(levels[n])][scoped.reduced :])
+                named = list(enumerate(levels[n]))[scoped.reduced :]
+                choices.append([(f"{label}[{prefix}{level}]", (n, at)) for at, level in named])
             else:
                 choices.append(
                     [(f"{label}[{i + first}]", (n, i)) for i in range(widths[n])]

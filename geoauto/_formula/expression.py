@@ -174,8 +174,8 @@ def _check(node: ast.expr, text: str, depth: int) -> None:
         case ast.BinOp(op=op) | ast.UnaryOp(op=op) | ast.BoolOp(op=op) if type(op) in _OPERATORS:
             pass
         case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
-            for op, right in zip(ops, node.comparators, strict=True):
-                if isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple):
+            for test, right in zip(ops, node.comparators, strict=True):
+                if isinstance(test, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple):
                     right.elts = [_constant(item, text) for item in right.elts]
         case ast.Name() | ast.Constant(value=int() | float() | str()):
             pass
@@ -237,8 +237,10 @@ def _evaluate(node: ast.expr, columns: Columns, states: Mapping[str, Any]) -> An
     match node:
         case ast.Name(id=name):
             return columns[name]
-        case ast.Constant(value=value):
-            return value if isinstance(value, str) else np.float64(value)
+        case ast.Constant(value=str(text)):
+            return text
+        case ast.Constant(value=int(number) | float(number)):
+            return np.float64(number)
         case ast.Compare(ops=ops):
             tests = [_compare(op, left, right) for op, left, right in zip(ops, values, values[1:], strict=False)]
             return _defined(reduce(np.logical_and, tests), *values)

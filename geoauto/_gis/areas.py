@@ -16,8 +16,8 @@ def square_kilometres(space: Space, units: np.ndarray) -> np.ndarray | None:
         centres = space.centres(units)
         nudged = np.concatenate([centres, *(centres + 1e-3 * axis for axis in space.axes)])
         centre, down, across = np.split(Metric.of(nudged, space.crs).positions, 3)
-        sides = [np.pad(corner - centre, ((0, 0), (0, 3 - centre.shape[1]))) for corner in (down, across)]
-        return np.linalg.norm(np.cross(*sides), axis=1)  # a thousandth of each side, in metres, is that side in km
+        one, other = (np.pad(corner - centre, ((0, 0), (0, 3 - centre.shape[1]))) for corner in (down, across))
+        return np.linalg.norm(np.cross(one, other), axis=1)  # a thousandth of a side, in metres, is that side in km
     if space.geometry is None or not space.polygonal:
         return None
     import geopandas

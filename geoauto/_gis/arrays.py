@@ -123,7 +123,8 @@ def _layer(name: str, array: xr.DataArray, inputs: Inputs) -> Layer:
     ]
     if long := [dim for dim in spare if array.sizes[dim] > 1]:
         raise GeoautoError(
-            f"{name} has a dimension {long[0]} of length {array.sizes[long[0]]}. Name it with time, or select one slice."
+            f"{name} has a dimension {long[0]} of length {array.sizes[long[0]]}. Name it with time, "
+            "or select one slice."
         )
     template = array.squeeze(spare, drop=True)
     array = template.transpose(..., y, x)

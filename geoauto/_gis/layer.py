@@ -20,7 +20,8 @@ class Layer:
     """`read` gives float64 [time, row, column] with NaN for missing; the caller must not write to it.
 
     `origin` names it in messages. Text is held as codes into `labels`. `chunk` is set when the data
-    are chunked and `persisted` when a cluster holds them. `template` is the DataArray whose coordinates the results should carry.
+    are chunked and `persisted` when a cluster holds them. `template` is the DataArray
+    whose coordinates the results should carry.
     """
 
     origin: str

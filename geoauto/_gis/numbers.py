@@ -37,7 +37,7 @@ def _signed(cell: str) -> str:
 
 def _marks(cells: Iterable[str]) -> tuple[set[str], bool]:
     """The decimal marks that some cell proves, and whether some cell, like 1,234, reads both ways."""
-    proven, unclear = set(), False
+    proven, unclear = set[str](), False
     for cell in cells:
         if "," in cell or "." in cell:
             fits = [mark for mark, style in _STYLES.items() if style.fullmatch(_signed(cell))]

@@ -141,7 +141,8 @@ def survey_layer(table: Table, grid: Grid, name: str, inputs: Inputs, is_respons
     np.fmax.at(filled.reshape(-1), slots[rows], values[rows])
     cells_hit = len(np.unique(slots[rows]))
     _notes.note(
-        f"{counted(len(rows), 'survey point')} fall in {counted(cells_hit, 'cell')}; a cell takes the highest {name} of its "
+        f"{counted(len(rows), 'survey point')} fall in {counted(cells_hit, 'cell')}; "
+        f"a cell takes the highest {name} of its "
         f"points. The other cells are {'absences' if inputs.absences else 'unsurveyed'}."
     )
     return Layer.of_values(table.origin, grid, filled, times=times)

@@ -43,7 +43,7 @@ class Steps:
         return times
 
     def usual_step(self, lags: int) -> float:
-        """The length of one lag, in days if the labels are dates: the shortest gap if the others are multiples of it."""
+        """One lag, in days if the labels are dates: the shortest gap, if the others are multiples of it."""
         if len(self) <= lags:
             raise GeoautoError(f"{self.name} has {len(self)} slices, and {lags} lags need at least {lags + 1}.")
         gaps = np.diff(self._times())

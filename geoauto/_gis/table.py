@@ -112,7 +112,8 @@ class Table:
         if withheld.any():
             _notes.warn(
                 DataWarning,
-                f"{name} is marked {listing(cells[withheld], 3)} in {counted(counts[withheld].sum(), 'row')}, which count as "
+                f"{name} is marked {listing(cells[withheld], 3)} in {counted(counts[withheld].sum(), 'row')}, "
+                "which count as "
                 "missing. Suppression depends on the outcome, so dropping these rows can bias the fit.",
             )
         has_digits = cells.str.fullmatch(r"\W*\d[\d.,' ]*\W*").to_numpy(bool)
@@ -127,7 +128,8 @@ class Table:
         if not as_class and counts[known | has_digits].sum() >= 0.5 * counts[known | strange].sum():
             odd = strange if strange.any() else percent
             raise GeoautoError(
-                f"{name} holds numbers, but {self.rows(odd[text.codes])} of {self.origin} has {listing(cells[odd], 3)}. "
+                f"{name} holds numbers, "
+                f"but {self.rows(odd[text.codes])} of {self.origin} has {listing(cells[odd], 3)}. "
                 f"Correct or blank it, or write C({name}) if these are classes."
             )
         text = text.remove_categories(text.categories[withheld | folded.isin(numbers.BLANKS).to_numpy()])

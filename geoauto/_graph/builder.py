@@ -170,7 +170,7 @@ class Builder:
         if not distances.all():
             same = np.unique([first[distances == 0], second[distances == 0]])
             raise GeoautoError(
-                f"Inverse-distance weights are infinite between coincident sites: {named(self._space, self._units[same])}. "
-                "Merge those rows, or leave the links unweighted."
+                "Inverse-distance weights are infinite between coincident sites: "
+                f"{named(self._space, self._units[same])}. Merge those rows, or leave the links unweighted."
             )
         return distances

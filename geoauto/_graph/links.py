@@ -159,7 +159,8 @@ class Links:
             )
         raise GeoautoError(
             f"The weights' ids ({listing(self.ids, 4)}) match {'several columns' if matches else 'no column'} of the "
-            f"data, whose ids are {listing(own, 4)}. Name the id column with unit, and give every unit a row of weights."
+            f"data, whose ids are {listing(own, 4)}. Name the id column with unit, "
+            "and give every unit a row of weights."
         )
 
     def _match(self, keys: pd.Index) -> np.ndarray | None:

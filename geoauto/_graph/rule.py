@@ -171,5 +171,6 @@ class Rules:
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Rules":
-        rules = cls(**saved | {"rules": {str(name): Rule.from_json(rule) for name, rule in saved["rules"]}})
+        saved = saved | {"rules": {str(name): Rule.from_json(rule) for name, rule in saved["rules"]}}
+        rules = cls(**saved)
         return replace(rules, directions=tuple(rules.directions) if rules.directions else None)

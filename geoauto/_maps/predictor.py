@@ -110,7 +110,7 @@ class Predictor:
     def resemblance(self) -> Comparison | None:
         """How draws compare with the fitted map. It is saved with the model, for use on data without a response."""
         if self.own is None or self.own.tiled or not self.record.classes:
-            return self.record.resemblance and Comparison(*self.record.resemblance)
+            return Comparison(*self.record.resemblance) if self.record.resemblance else None
         quick = Cluster(burn_in=12, spacing=2, chains=8)
         try:
             with _notes.gathered(announce=False):

@@ -57,17 +57,7 @@ class Change:
                 raise GeoautoError(f"{name} holds classes, which cannot be shifted. Give a new layer with change.")
             sites = sites.shifted(name, float(amount))
         # A covariate such as the population may also help to define the response, which must stay as observed.
-        original, kept = (
-            study.sites,
-            {name: name + AS_OBSERVED for name in study.selection.outcomes if name in formula.covariates},
-        )
-        if isinstance(sites, RasterSites) and isinstance(original, RasterSites):
-            return replace(
-                sites, layers=sites.layers | {alias: original.layers[name] for name, alias in kept.items()}
-            ), paths
-        return replace(
-            sites, columns=sites.columns | {alias: original.columns[name] for name, alias in kept.items()}
-        ), paths  # type: ignore[call-arg]
+        return _keeping(sites, study.sites, set(study.selection.outcomes) & set(formula.covariates)), paths
 
     def _columns(self, sites: TableSites, study: Study) -> dict[str, Any]:
         given = self.replacements
@@ -89,6 +79,14 @@ class Change:
             column = values if isinstance(values, str) else name
             columns[name] = Table.of_frame("the data", frame).variable(column, name in study.design.formula.categories)
         return columns
+
+
+def _keeping(sites: Sites, original: Sites, names: set[str]) -> Sites:
+    """The sites, with copies of some variables as they were."""
+    if isinstance(sites, TableSites):
+        return replace(sites, columns=sites.columns | {name + AS_OBSERVED: original.columns[name] for name in names})
+    assert isinstance(original, RasterSites)
+    return replace(sites, layers=sites.layers | {name + AS_OBSERVED: original.layers[name] for name in names})
 
 
 def _require_covariate(name: str, study: Study) -> None:
@@ -166,7 +164,8 @@ def _occupied(
     """Expected totals over the sites that every map covers; over time, the mean of the slices."""
     common = np.flatnonzero(np.isfinite(list(maps.values())).all(axis=0))
     unit, step = sites.locate(common)
-    sizes, columns = {"sites": np.ones(len(common)), "km2": square_kilometres(sites.space, unit)}, {}
+    sizes = {"sites": np.ones(len(common)), "km2": square_kilometres(sites.space, unit)}
+    columns: dict[str, np.ndarray] = {}
     for measure, size in sizes.items():
         if size is None:
             continue

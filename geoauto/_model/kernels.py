@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from geoauto._compile import inlined, kernel, summing_kernel
+from geoauto._compile import inlined, intrinsic, kernel, summing_kernel
 
 _BLOCK = 512  # sites whose gradients fit in the cache, and whose factors of at most 2 cannot overflow
 

@@ -32,9 +32,8 @@ class Content:
     @classmethod
     def of(cls, predictor: Predictor, study: Study | None, sampling: Sampling, place: tuple[Any, Any]) -> "Content":
         with _notes.gathered(announce=False):
-            return cls(
-                predictor.record, study, study and predictor.maps(study, "conditional", None, sampling, place)[0]
-            )
+            maps = predictor.maps(study, "conditional", None, sampling, place)[0] if study else None
+        return cls(predictor.record, study, maps)
 
     @cached_property
     def pictured(self) -> np.ndarray:

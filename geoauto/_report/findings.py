@@ -124,7 +124,8 @@ def command(record: Record) -> tuple[str, bool]:
     for option, options in (("method", record.method), ("uncertainty", record.uncertainty)):
         flags |= _option_flags(option, options) if options else {}
     words = ["geoauto", "fit", record.design.formula.text, *(path or "DATA" for path in call["data"])]
-    for name, value in (flags | {"seed": record.seed}).items():
+    flags["seed"] = record.seed
+    for name, value in flags.items():
         spelled = f"--{name.replace('_', '-')}"
         if name == "xy":
             words += [spelled, *value]

@@ -20,7 +20,7 @@ _MOST_OUTLINES = 15_000  # past this a polygon is a few pixels, and a dot draws 
 
 
 def has_maps(content: Content) -> bool:
-    sites = content.study and content.study.sites
+    sites = content.study.sites if content.study else None
     return sites is not None and (isinstance(sites, RasterSites) or sites.space.geometry is not None)
 
 
@@ -63,7 +63,8 @@ def both_maps(content: Content) -> Figure:
     shape = shape_of(content)
     stacked = shape < 0.4
     figure = Figure((9, 2 * (9 * shape + 1.2)) if stacked else (10, 5 * shape + 1.2), layout="constrained")
-    for part, observed in zip(figure.subfigures(*((2, 1) if stacked else (1, 2))), (True, False), strict=True):
+    parts = figure.subfigures(1 + stacked, 2 - stacked, squeeze=False).flat
+    for part, observed in zip(parts, (True, False), strict=True):
         draw_map(part, content, observed)
     return figure
 
@@ -91,7 +92,7 @@ def _stretch(content: Content) -> float:
 
 
 def _draw_cells(axes: Any, sites: RasterSites, values: np.ndarray, scale: ScalarMappable) -> int:
-    shown = max(np.flatnonzero(np.isfinite(values).any(axis=(1, 2))), default=0)
+    shown = int(np.flatnonzero(np.isfinite(values).any(axis=(1, 2))).max(initial=0))
     (a, b, c, d, e, f), step = sites.space.transform, preview_step(sites.space)
     extent = (0, step * values.shape[2], step * values.shape[1], 0)
     place = Affine2D.from_values(a, d, b, e, c, f) + axes.transData

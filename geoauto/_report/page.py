@@ -47,7 +47,7 @@ def render(content: Content) -> str:
         .assign(change=ratios.change.map(_change))
         .iloc[:, [3, 0, 1, 2]]
     )
-    values = _essentials(record, content.scale) | {
+    values: dict[str, Any] = _essentials(record, content.scale) | {
         "notes": record.notes,
         "setting": summary.setting(record),
         "measures": summary.measures(record),
@@ -112,8 +112,10 @@ def _pictures(content: Content) -> dict[str, Any]:
             shape = map_figure.shape_of(content)
             wide = shape < 0.4
             width = 8 if wide else 5
-            drawn[name] = Figure((width, width * shape + 1.1), layout="none")
-            drawn[name].subplots_adjust(0.01, 0.75 / (width * shape + 1.1), 0.99, 1 - 0.35 / (width * shape + 1.1))  # type: ignore[union-attr]
-            map_figure.draw_map(drawn[name], content, name == "observed")
+            height = width * shape + 1.1
+            drawn[name] = figure = Figure((width, height))
+            figure.set_layout_engine("none")
+            figure.subplots_adjust(0.01, 0.75 / height, 0.99, 1 - 0.35 / height)
+            map_figure.draw_map(figure, content, name == "observed")
         pictures = {name: base64.b64encode(figures.to_png(figure)).decode() for name, figure in drawn.items() if figure}
     return {"pictures": pictures, "wide": wide}

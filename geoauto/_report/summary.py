@@ -12,7 +12,8 @@ from geoauto._record import Record
 
 _HEADINGS = {
     "std_error": "std error", "p_value": "p", "lower": "2.5%", "upper": "97.5%", "mc_error": "MC error",
-    "lower_mc_error": "MC error 2.5%", "upper_mc_error": "MC error 97.5%", "r_hat": "R-hat", "effective_size": "eff. size",
+    "lower_mc_error": "MC error 2.5%", "upper_mc_error": "MC error 97.5%", "r_hat": "R-hat",
+    "effective_size": "eff. size",
 }  # fmt: skip
 
 
@@ -67,7 +68,8 @@ def setting(record: Record) -> dict[str, str]:
     if "replicates" in details:
         errors += f", {counted(details['replicates'], 'replicate')} ({details['failed_refits']} failed)"
     if "windows" in details:
-        errors += f", {counted(details['windows'], 'window')} of {details['window']:,} sites ({details['failed_refits']} failed)"
+        errors += f", {counted(details['windows'], 'window')} of {details['window']:,} sites"
+        errors += f" ({details['failed_refits']} failed)"
     facts = {
         "Formula": record.design.formula.text,
         "Model": f"{spec.centering}, {spec.edges} edges" + f", {counted(spec.lags, 'lag')}" * bool(spec.lags),

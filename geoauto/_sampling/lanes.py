@@ -8,7 +8,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+from geoauto._compile import intrinsic
 
 _I32 = ir.IntType(32)
 Typed = tuple[Any, Any]

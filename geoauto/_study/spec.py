@@ -18,7 +18,7 @@ from geoauto._options import CENTERINGS, EDGES, MISSING
 
 @dataclass(frozen=True, eq=False)
 class Spec:
-    """`held` is a variable's name, a list of ids, or for a raster a list of [x, y]. The first Study sets `time_step`."""
+    """`held` is a variable's name, a list of ids, or on a raster a list of [x, y]. The first Study sets `time_step`."""
 
     rules: Rules
     centering: str = "centered"
@@ -64,7 +64,8 @@ class Spec:
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Spec":
-        return cls(**saved | {"rules": Rules.from_json(saved["rules"])})
+        saved = saved | {"rules": Rules.from_json(saved["rules"])}
+        return cls(**saved)
 
 
 def read_held(held: Any, sites: Sites) -> str | list[Any] | None:

@@ -68,9 +68,8 @@ class Study:
         if isinstance(design, Formula):
             design = self._standardised(Design.learn(design, self.census, bool(selection.outcomes)))
         self.design = design
-        self._assembler = Assembler(
-            spec, design, selection, sites.steps and sites.steps.clock(spec.time_step if spec.lags else None), classes
-        )
+        clock = sites.steps.clock(spec.time_step if spec.lags else None) if sites.steps else None
+        self._assembler = Assembler(spec, design, selection, clock, classes)
 
     def _tiling(self) -> tuple[Any, list[Window] | None]:
         sites, spec = self.sites, self.spec
@@ -155,7 +154,9 @@ class Study:
         space, spec = self.sites.space, self.spec
         if not isinstance(spec.held, list) and all(rule.kind != "links" for rule in spec.rules.rules.values()):
             return ""
-        return f"{space.shape} {np.float32(space.transform).tolist()}" if isinstance(space, Grid) else space.fingerprint
+        if isinstance(space, Grid):
+            return f"{space.shape} {np.array(space.transform, np.float32).tolist()}"
+        return space.fingerprint
 
     def spatial_graph(self) -> Graph:
         """Links between the whole Model's sites, even if the model itself ignores them."""
@@ -201,14 +202,14 @@ class Study:
         graph = terms.graph
         if not len(graph.pairs[0]):
             raise GeoautoError(
-                f"No two sites are neighbours under {self.spec.rules}. Widen the neighbourhood (distances are in metres "
+                f"No two sites are neighbours under {self.spec.rules}. "
+                "Widen the neighbourhood (distances are in metres "
                 "where there is a CRS), raise the tolerance, or for scattered survey cells use missing integrate."
             )
         islands = np.setdiff1d(terms.layout.unit, terms.layout.unit[graph.degree > 0])
         if len(islands) and self.spec.edges != "integrate":
-            _notes.note(
-                f"{counted(len(islands), 'island')} without neighbours, modelled by the covariates alone: {named(space, islands)}."
-            )
+            count = counted(len(islands), "island")
+            _notes.note(f"{count} without neighbours, modelled by the covariates alone: {named(space, islands)}.")
         return account | {"links": len(graph.pairs[0]), "islands": len(islands)}
 
 

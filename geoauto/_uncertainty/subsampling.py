@@ -21,8 +21,8 @@ def attach(model: Model, result: Estimate, method: Options, options: Subsampling
     size = options.window or min(max(round(len(terms) ** (2 / 3)), 40 * len(result.theta)), len(terms) // 4)
     if not len(result.theta) < size <= len(terms) // 2:
         raise GeoautoError(
-            f"A window of {size:,} sites does not suit {len(terms):,} terms and {len(result.theta)} parameters. It must "
-            "hold more sites than parameters and at most half the terms; on a small map use the bootstrap."
+            f"A window of {size:,} sites does not suit {len(terms):,} terms and {len(result.theta)} parameters. "
+            "It must hold more sites than parameters and at most half the terms; on a small map use the bootstrap."
         )
     windows = groups.windows(model.graph, model.layout, terms, size, options.windows)
     thetas = np.array(run.runner.map(partial(_on_window, model, method, result.theta), windows, "Subsampling"))
