@@ -8,17 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qgis.core import (
-    QgsCoordinateTransformContext,
-    QgsProcessingException,
-    QgsRasterBlockFeedback,
-    QgsRasterFileWriter,
-    QgsRasterNuller,
-    QgsRasterPipe,
-)
-from qgis.PyQt.QtCore import Qt
+from qgis.core import Qgis, QgsProcessingException, QgsRasterFileWriter, QgsRasterRange, QgsRectangle
 
 from .engine import Cancelled
+
+_CELLS_AT_ONCE = 1_000_000
 
 
 @dataclass
@@ -55,21 +49,43 @@ class Raster:
         changed = any(provider.userNoDataValues(band) for band in self.bands) or self.crs != provider.crs()
         if os.path.isfile(self.source) and not changed and not self.source.lower().endswith((".gpkg", ".nc", ".zip")):
             return self.source, True
-        pipe, nuller, writing = QgsRasterPipe(), QgsRasterNuller(), QgsRasterBlockFeedback()
-        for band in self.bands:
-            nuller.setNoData(band, provider.userNoDataValues(band))
-        copy = provider.clone()
-        for band in self.bands:  # given a tag, the writer would turn a switched-off one back on
-            copy.setUseSourceNoDataValue(band, not self.untagged(band))
-        pipe.set(copy)
-        pipe.insert(1, nuller)
-        feedback.canceled.connect(writing.cancel, Qt.ConnectionType.DirectConnection)
-        size = provider.xSize(), provider.ySize(), provider.extent()
-        failed = QgsRasterFileWriter(str(spare)).writeRaster(
-            pipe, *size, self.crs, QgsCoordinateTransformContext(), writing
-        )
-        if feedback.isCanceled():
-            raise Cancelled
-        if failed != QgsRasterFileWriter.WriterError.NoError:
-            raise QgsProcessingException(f"Cannot copy {self.name} for the engine. Export it as a GeoTIFF first.")
+        self._copy(spare, feedback)
         return str(spare), False
+
+    def _copy(self, path: Path, feedback: Any) -> None:
+        """With NaN for all nodata. QGIS's own export gives every band one tag, which may be a real value."""
+        provider, types = self.provider, Qgis.DataType
+        narrow = (types.Byte, types.Int16, types.UInt16, types.Float32)
+        kind = types.Float32 if all(provider.dataType(band) in narrow for band in self.bands) else types.Float64
+        width, height, extent = provider.xSize(), provider.ySize(), provider.extent()
+        writer = QgsRasterFileWriter(str(path))
+        copy = writer.createMultiBandRaster(kind, width, height, extent, self.crs, max(self.bands))
+        rows, cell = max(1, _CELLS_AT_ONCE // width), extent.height() / height
+        for top in range(0, height, rows):
+            count, north = min(rows, height - top), extent.yMaximum() - top * cell
+            strip = QgsRectangle(extent.xMinimum(), north - count * cell, extent.xMaximum(), north), width, count
+            for band in self.bands:
+                if feedback.isCanceled():
+                    raise Cancelled
+                if copy is None or not copy.writeBlock(self._block(band, kind, strip), band, 0, top):
+                    raise QgsProcessingException(f"Cannot copy {self.name} for the engine. Check the free space.")
+        copy.setEditable(False)  # closes the file
+
+    def _block(self, band: int, kind: Any, strip: tuple[Any, int, int]) -> Any:
+        source = self.provider.clone()
+        missing = source.userNoDataValues(band)
+        source.setUserNoDataValue(band, [])
+        block = source.block(band, *strip)
+        if not block.isValid():
+            raise QgsProcessingException(f"Cannot read the cells of {self.name}. Export it as a GeoTIFF first.")
+        if block.hasNoDataValue():
+            missing.append(QgsRasterRange(block.noDataValue(), block.noDataValue()))
+        block.convert(kind)
+        block.setNoDataValue(float("nan"))
+        block.applyNoDataValues(missing)
+        for mask in set(range(1, source.bandCount() + 1)) - set(self.bands):
+            alpha = source.block(mask, *strip)
+            for at in range(strip[1] * strip[2]):
+                if not alpha.value(at):
+                    block.setIsNoData(at)
+        return block

@@ -82,6 +82,13 @@ def band_and_nodata():
     return run("fitraster", "band", RESPONSE=stack, BAND=3, COVARIATES=[stack], BANDS="my stack:1")
 
 
+def tags_and_masks():
+    """A scaled raster with a tag, another value set as missing, and a mask."""
+    layer = added(core.QgsRasterLayer(SETTINGS["masked"], "height"))
+    layer.dataProvider().setUserNoDataValue(1, [core.QgsRasterRange(750, 800)])
+    return run("fitraster", "masked", RESPONSE=RASTERS["nest"], COVARIATES=[layer])
+
+
 def selection():
     layer = added(core.QgsVectorLayer(SIDS, "counties"))
     layer.setSubsetString("BIR74 > 500")
@@ -204,6 +211,7 @@ def mismatched_engine():
 scenes = [
     rasters,
     band_and_nodata,
+    tags_and_masks,
     selection,
     memory_layer,
     chained,

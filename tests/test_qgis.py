@@ -15,8 +15,9 @@ from pathlib import Path
 import geopandas
 import numpy as np
 import pytest
+import rasterio
 import rioxarray
-from conftest import GORILLAS, ROOT, SHARED, SIDS, assert_matches, assert_same_fit, shared, unavailable
+from conftest import GORILLAS, ROOT, SHARED, SIDS, assert_matches, assert_same_fit, shared, unavailable, write_tif
 
 import geoauto
 from geoauto import _options
@@ -75,13 +76,25 @@ def stack(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def scene(installed, stack, tmp_path_factory):
+def masked(tmp_path_factory):
+    with rasterio.open(GORILLAS[0]) as file:
+        heights, transform = file.read(1, masked=True).astype("int16").filled(-1), file.transform[:6]
+    heights[60:70] = -1
+    path = write_tif(tmp_path_factory.mktemp("masked") / "a.tif", heights, transform, nodata=-1, scales=[0.5])
+    with rasterio.open(path, "r+") as file:
+        file.write_mask(np.indices(heights.shape)[1] > 40)
+    return path
+
+
+@pytest.fixture(scope="module")
+def scene(installed, stack, masked, tmp_path_factory):
     out, counties = tmp_path_factory.mktemp("results"), SHARED / "data" / "us_counties.gpkg"
     settings = {
         "out": out,
         "rasters": GORILLAS,
         "sids": SIDS,
         "stack": stack,
+        "masked": masked,
         "counties": counties.exists() and counties,
     }
     python = os.environ.get("QGIS_PYTHON", "/usr/bin/python3")
@@ -158,6 +171,13 @@ def test_a_band_and_nodata_from_the_layers_properties(scene, stack):
     expected = geoauto.fit("z ~ `my stack_1`", {"z": bands[2], "my stack_1": bands[0].where(bands[0] > 1300)})
     assert expected.n_terms < 21_000
     assert_same_fit(geoauto.load(scene("band_and_nodata")["MODEL"]), expected)
+
+
+def test_a_tag_a_scale_and_a_mask_survive_the_copy(scene):
+    height = rioxarray.open_rasterio(GORILLAS[0], masked=True).squeeze().astype(float) / 2
+    height[60:70] = height[:, :41] = np.nan
+    expected = geoauto.fit("nest ~ height", {"nest": GORILLAS[1], "height": height.where(abs(height - 775) > 25)})
+    assert_same_fit(geoauto.load(scene("tags_and_masks")["MODEL"]), expected)
 
 
 def test_a_selection_in_a_filtered_layer(scene):

@@ -1,6 +1,8 @@
 """Tables and vector files as people have them."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 
 import geopandas
 import numpy as np
@@ -279,3 +281,15 @@ def test_nodata_applies_to_any_column_and_carries_over():
     pd.testing.assert_series_equal(fit.predict(frame), fit.predict())
     with pytest.raises(geoauto.GeoautoError, match="crs cannot make them"):
         geoauto.fit(MODEL, frame, crs=32617)
+
+
+@pytest.mark.parametrize("srs_id", [0, -1])
+def test_a_geopackages_undefined_crs_is_no_crs(tmp_path, srs_id):
+    COUNTIES.to_file(tmp_path / "a.gpkg")
+    with closing(sqlite3.connect(tmp_path / "a.gpkg")) as database, database:
+        for table in ("gpkg_contents", "gpkg_geometry_columns"):
+            database.execute(f"UPDATE {table} SET srs_id = {srs_id}")
+    for data in (tmp_path / "a.gpkg", geopandas.read_file(tmp_path / "a.gpkg")):
+        assert geoauto.neighbors(data, "distance:0.7").n_links == geoauto.neighbors(SIDS, "distance:0.7").n_links
+        geoauto.fit("I(SIDR74 > 2) ~ 1", data, crs=4267).maps().write(tmp_path, overwrite=True)
+        assert geopandas.read_file(tmp_path / "predictions.gpkg").crs == 4267

@@ -168,3 +168,18 @@ def test_covariates_that_vary_only_in_time_and_data_without_time():
     replicates = geoauto.fit("z ~ a", data, time="year")
     np.testing.assert_allclose(replicates.predict(data.isel(year=0, drop=True)), replicates.predict()[0])
     assert replicates.predict(data.drop_vars("z"), "independent").shape == data.z.shape
+
+
+def test_each_band_of_a_stack_has_its_own_nodata(tmp_path):
+    data = history(side=8)
+    values = data.z.values.astype("int16")
+    values[1, 0], values[2, 1] = 7, 9
+    bands = "".join(
+        f'<VRTRasterBand dataType="Int16" band="{band}"><NoDataValue>{7 if band == 2 else 9}</NoDataValue>'
+        f"<SimpleSource><SourceFilename>{write_tif(tmp_path / f'{band}.tif', plane)}</SourceFilename></SimpleSource>"
+        "</VRTRasterBand>"
+        for band, plane in enumerate(values, 1)
+    )
+    (tmp_path / "z.vrt").write_text(f'<VRTDataset rasterXSize="8" rasterYSize="8">{bands}</VRTDataset>')
+    fit = geoauto.fit("z ~ 1", tmp_path / "z.vrt", time="band")
+    assert_same_fit(fit, geoauto.fit("z ~ 1", data.assign(z=data.z.where(values < 2)), time="year"))

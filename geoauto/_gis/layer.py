@@ -13,6 +13,7 @@ from geoauto._errors import GeoautoError
 from geoauto._graph.space import Grid, Window
 
 _HUGE = 1e36  # float32's extremes and NetCDF's default fill lie past this; no measurement does
+_PLACEHOLDERS = ("undefined geographic srs", "undefined cartesian srs", "undefined srs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +88,11 @@ def read_crs(crs: Any) -> Any:
     import pyproj
 
     try:
-        return pyproj.CRS.from_user_input(crs)
+        crs = pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError as error:
         raise GeoautoError(f"Cannot read the CRS {crs!r}. Give a code such as EPSG:4326.") from error
+    # A GeoPackage spells "no CRS" as one of these, and GDAL presents the first as degrees.
+    return None if crs.name.lower().replace("_", " ").removeprefix("gcs ") in _PLACEHOLDERS else crs
 
 
 def same_crs(one: object, other: object) -> bool:
@@ -102,7 +105,7 @@ def same_crs(one: object, other: object) -> bool:
 
 def settle_crs(own: Any, given: Any) -> Any:
     """The data's CRS, else the user's. They must not disagree."""
-    given = read_crs(given)
+    own, given = read_crs(own), read_crs(given)
     if own is not None and given is not None and not same_crs(own, given):
         raise GeoautoError(
             f"The data are in {own.name}, so crs cannot make them {given.name}. Leave crs out, or reproject."

@@ -35,7 +35,7 @@ class _File:
     def __reduce__(self) -> tuple[Any, ...]:
         return _File, (self._path,)
 
-    def read(self, bands: list[int], nodata: float | None, alpha: int | None, window: Window) -> np.ndarray:
+    def read(self, bands: list[int], tags: list[float | None], alpha: int | None, window: Window) -> np.ndarray:
         where = rasterio.windows.Window(window.column, window.row, window.width, window.height)
         try:
             with self._lock:
@@ -55,7 +55,7 @@ class _File:
                 f"Cannot read the cells of {self._path.name}: it is damaged, cut short or gone."
             ) from error
         slices = [
-            decode(raw[[at]] if len(raw) > 1 else raw, self._path.name, nodata, *s) for at, s in enumerate(scaling)
+            decode(raw[[at]] if len(raw) > 1 else raw, self._path.name, tags[at], *s) for at, s in enumerate(scaling)
         ]
         values = slices[0] if len(slices) == 1 else np.concatenate(slices)
         return values if valid is None else np.where(valid > 0, values, np.nan)
@@ -85,7 +85,8 @@ def read_layers(path: Path, name: str | None, band: int | None, inputs: Inputs) 
             variables = {label: [number] for label, number in zip(names, bands, strict=True)}
         layers = {}
         for label, numbers in variables.items():
-            tag = inputs.nodata_of(label, dataset.nodatavals[numbers[0] - 1])
+            tags = [inputs.nodata_of(label, dataset.nodatavals[number - 1]) for number in numbers]
             integer = "int" in dataset.dtypes[numbers[0] - 1] and dataset.scales[numbers[0] - 1] == 1
-            layers[label] = Layer(path.name, grid, partial(file.read, numbers, tag, alpha), times, None, tag, integer)
+            read = partial(file.read, numbers, tags, alpha)
+            layers[label] = Layer(path.name, grid, read, times, None, tags[0], integer)
     return layers

@@ -154,7 +154,7 @@ def _write_columns(sites: TableSites, maps: Sequence[Map], folder: Path, stem: s
         return
     if frame.shape[1] > 1990:
         raise GeoautoError(f"A GeoPackage holds under 2,000 columns, not {frame.shape[1]:,}. Ask for fewer draws.")
-    write_layer(frame if frame.crs else frame.set_crs(sites.space.crs), folder / f"{stem}.gpkg")
+    write_layer(frame.set_crs(sites.space.crs, allow_override=True), folder / f"{stem}.gpkg")
     write_vector_style(folder / f"{stem}.gpkg", names[0], maps[0].style, 2 * sites.space.polygonal)
 
 
