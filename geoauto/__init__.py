@@ -35,8 +35,8 @@ from geoauto._version import VERSION as __version__
 
 if _TYPE_CHECKING:
     from geoauto._api import fit, simulate
+    from geoauto._checks import Checks
     from geoauto._compare import compare
-    from geoauto._diagnostics.checks import Checks
     from geoauto._fit import Fit, load
     from geoauto._maps.result import Maps, Scenario
     from geoauto._neighborhood import Neighborhood, neighbors
@@ -44,7 +44,7 @@ if _TYPE_CHECKING:
 # These pull in numba and the GIS libraries, so they load on first use and `geoauto --help` answers at once.
 _LATE = {
     "fit": "_api", "simulate": "_api", "load": "_fit", "Fit": "_fit", "compare": "_compare",
-    "Maps": "_maps.result", "Scenario": "_maps.result", "Checks": "_diagnostics.checks",
+    "Maps": "_maps.result", "Scenario": "_maps.result", "Checks": "_checks",
     "neighbors": "_neighborhood", "Neighborhood": "_neighborhood",
 }  # fmt: skip
 

@@ -26,7 +26,7 @@ from geoauto._sampling.streams import settle_seed
 from geoauto._study.study import Study
 
 if TYPE_CHECKING:
-    from geoauto._diagnostics.checks import Checks
+    from geoauto._checks import Checks
     from geoauto._report.content import Content
 
 PathLike = str | os.PathLike[str]
@@ -243,7 +243,7 @@ class Fit:
         inputs: Inputs | None = None,
     ) -> "Checks":
         """The slow checks: join counts against `draws` simulations, and block cross-validation. 0 skips either."""
-        from geoauto._diagnostics.checks import run_checks
+        from geoauto._checks import run_checks
 
         with _notes.gathered() as log, running(threads, scheduler) as runner:
             study, paths = self._predictor.open(data, inputs, "check", runner)

@@ -14,7 +14,7 @@ from geoauto import _keys, _notes
 from geoauto._errors import GeoautoError, listing, require_choice
 from geoauto._gis import staging, writers
 from geoauto._gis.catalog import Catalog
-from geoauto._gis.styles import VIRIDIS, Style, write_vector_style
+from geoauto._gis.styles import VIRIDIS, Style, write_line_style, write_vector_style
 from geoauto._graph.space import Grid
 from geoauto._inputs import Inputs
 from geoauto._report.summary import Summary
@@ -111,6 +111,7 @@ class Neighborhood:
 
                 points = geopandas.points_from_xy(*self._space.centres(self._units).T, crs=self._space.crs)
                 writers.write_layer(links, scratch / "links.gpkg")
+                write_line_style(scratch / "links.gpkg")
                 writers.write_layer(geopandas.GeoDataFrame(sites, geometry=points), scratch / "sites.gpkg")
                 write_vector_style(
                     scratch / "sites.gpkg", "degree", Style(VIRIDIS, 0, 5 * np.ceil(max(graph.degree.max(), 1) / 5)), 0

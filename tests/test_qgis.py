@@ -18,6 +18,7 @@ import pytest
 import rasterio
 import rioxarray
 from conftest import GORILLAS, ROOT, SHARED, SIDS, assert_matches, assert_same_fit, shared, unavailable, write_tif
+from examples import run_page
 
 import geoauto
 from geoauto import _options
@@ -146,6 +147,13 @@ def test_qgis_process(installed, tmp_path):
     assert results["ETA"] == pytest.approx(
         geoauto.fit("I(SIDR74 > quantile(SIDR74, 0.75)) ~ NWR74", SIDS).params["eta"]
     )
+
+
+def test_the_example_in_the_manual(installed, tmp_path, monkeypatch):
+    (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")
+    monkeypatch.chdir(tmp_path)
+    assert run_page(ROOT / "docs" / "qgis.md", lambda words: installed["process"](*words[1:]).stdout)
+    assert (tmp_path / "nests.tif").exists()
 
 
 def test_raster_workflow_equals_python(scene):

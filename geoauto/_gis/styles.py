@@ -54,18 +54,30 @@ def write_raster_style(raster: Path, style: Style) -> None:
 
 
 def write_vector_style(layer: Path, column: str, style: Style, dimension: int) -> None:
-    """The .qml file that colours points, lines or polygons by one column."""
+    """The .qml file that colours points (dimension 0) or polygons (2) by one column."""
     root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = _add(root, "renderer-v2", type="graduatedSymbol", attr=column, graduatedMethod="GraduatedColor")
     ranges, symbols = _add(renderer, "ranges"), _add(renderer, "symbols")
     colours = style.colours if style.colours != VIRIDIS else tuple(VIRIDIS[at] for at in (0, 2, 4, 6, 8))
     edges = np.linspace(style.low, style.high, len(colours) + 1)
-    kind, painter = [("marker", "SimpleMarker"), ("line", "SimpleLine"), ("fill", "SimpleFill")][dimension]
     for at, colour in enumerate(colours):
         label = str(at) if colours == NO_YES else f"{edges[at]:.2g} to {edges[at + 1]:.2g}"
         _add(ranges, "range", lower=edges[at], upper=edges[at + 1], symbol=at, label=label, render="true")
-        paint = _add(_add(symbols, "symbol", name=at, type=kind, alpha=1), "layer", **{"class": painter, "enabled": 1})
-        options = _add(paint, "Option", type="Map")
-        for name, value in {"color": colour, "outline_color": "255,255,255,90", "outline_width": 0.1}.items():
-            _add(options, "Option", type="QString", name=name, value=value)
+        _add_symbol(symbols, at, dimension, color=colour, outline_color="255,255,255,90", outline_width=0.1)
     ElementTree.ElementTree(root).write(layer.with_suffix(".qml"), encoding="utf-8")
+
+
+def write_line_style(layer: Path) -> None:
+    """The .qml file for lines that must show against any map."""
+    root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
+    symbols = _add(_add(root, "renderer-v2", type="singleSymbol"), "symbols")
+    _add_symbol(symbols, 0, 1, line_color=NO_YES[1], line_width=0.35)
+    ElementTree.ElementTree(root).write(layer.with_suffix(".qml"), encoding="utf-8")
+
+
+def _add_symbol(symbols: ElementTree.Element, number: int, dimension: int, **properties: object) -> None:
+    kind, painter = [("marker", "SimpleMarker"), ("line", "SimpleLine"), ("fill", "SimpleFill")][dimension]
+    paint = _add(_add(symbols, "symbol", name=number, type=kind, alpha=1), "layer", **{"class": painter, "enabled": 1})
+    options = _add(paint, "Option", type="Map")
+    for name, value in properties.items():
+        _add(options, "Option", type="QString", name=name, value=value)

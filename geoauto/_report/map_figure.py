@@ -30,10 +30,10 @@ def shape_of(content: Content) -> float:
     return float(np.clip((north - south) * _stretch(content) / max(east - west, 1e-12), 0.12, 1.5))
 
 
-def draw_map(figure: Any, content: Content, observed: bool) -> None:
+def draw_map(axes: Any, content: Content, observed: bool) -> None:
     """One map with its legend. Over time, the last slice."""
     assert content.study is not None
-    sites, values, axes = content.study.sites, content.pictured[int(observed)], figure.add_subplot()
+    sites, values = content.study.sites, content.pictured[int(observed)]
     style = Style.of("magnitude", float(np.fmax.reduce(content.pictured[0], axis=None, initial=0)))
     colours = ListedColormap(NO_YES) if observed else LinearSegmentedColormap.from_list("probability", VIRIDIS)
     scale = ScalarMappable(Normalize(0, 1 if observed else style.high), colours)
@@ -56,16 +56,16 @@ def draw_map(figure: Any, content: Content, observed: bool) -> None:
         ]
         legend.legend(handles=patches, loc="upper center", ncols=2, frameon=False, borderaxespad=0)
     else:
-        figure.colorbar(scale, cax=legend, orientation="horizontal", label="probability").outline.set_visible(False)
+        bar = axes.figure.colorbar(scale, cax=legend, orientation="horizontal", label="probability")
+        bar.outline.set_visible(False)
 
 
 def both_maps(content: Content) -> Figure:
     shape = shape_of(content)
     stacked = shape < 0.4
     figure = Figure((9, 2 * (9 * shape + 1.2)) if stacked else (10, 5 * shape + 1.2), layout="constrained")
-    parts = figure.subfigures(1 + stacked, 2 - stacked, squeeze=False).flat
-    for part, observed in zip(parts, (True, False), strict=True):
-        draw_map(part, content, observed)
+    for axes, observed in zip(figure.subplots(1 + stacked, 2 - stacked), (True, False), strict=True):
+        draw_map(axes, content, observed)
     return figure
 
 

@@ -116,6 +116,6 @@ def _pictures(content: Content) -> dict[str, Any]:
             drawn[name] = figure = Figure((width, height))
             figure.set_layout_engine("none")
             figure.subplots_adjust(0.01, 0.75 / height, 0.99, 1 - 0.35 / height)
-            map_figure.draw_map(figure, content, name == "observed")
+            map_figure.draw_map(figure.add_subplot(), content, name == "observed")
         pictures = {name: base64.b64encode(figures.to_png(figure)).decode() for name, figure in drawn.items() if figure}
     return {"pictures": pictures, "wide": wide}

@@ -1,0 +1,74 @@
+"""The manual says what the product does."""
+
+import ast
+import dataclasses
+import graphlib
+import json
+import re
+
+import pytest
+from conftest import ROOT
+from examples import run_page
+
+import geoauto
+from geoauto._cli.main import group
+
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+WITH_EXAMPLES = [page for page in PAGES if re.search(r"^```python|^\$ geoauto", page.read_text("utf-8"), re.M)]
+
+
+def words_in_code(name):
+    return set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`\n]+)`", (DOCS / name).read_text("utf-8")))))
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
+def test_the_examples_print_what_the_page_shows(page, cli, tmp_path, monkeypatch):
+    def run(words):
+        status, out, err = cli(*words[1:])
+        assert (words[0], status) == ("geoauto", 0), err
+        return out
+
+    (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")
+    monkeypatch.chdir(tmp_path)
+    assert run_page(page, run)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / (path or page.name)
+        assert target.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower()
+
+
+def test_the_references_are_complete():
+    flags = {word for command in group.commands.values() for p in command.params for word in p.opts if word[0] == "-"}
+    assert {word for word in words_in_code("commands.md") if word.startswith("--")} == flags | {"--help"}
+    members = {name for name in vars(geoauto.Fit) if name[0] != "_"}
+    assert (set(geoauto.__all__) | members) - words_in_code("api.md") == {"__version__"}
+    assert set(json.loads((ROOT / "tests/saved_models/format_1.json").read_text())) <= words_in_code("files.md")
+
+
+def test_the_defaults_shown_are_the_defaults():
+    row = (DOCS / "api.md").read_text("utf-8").partition("## Options")[2]
+    calls = re.findall(r"`([A-Z]\w+\(.*?\))`", row)
+    assert len(calls) == 17
+    for call in calls:
+        shown = eval(f"geoauto.{call}")
+        assert shown == type(shown)()
+        assert call.count("=") == len(dataclasses.fields(shown))
+
+
+def test_imports_go_one_way():
+    imports = {}
+    for path in (ROOT / "geoauto").rglob("*.py"):
+        own = path.relative_to(ROOT / "geoauto").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("geoauto"):
+                others = node.module.split(".")[1:2] or [alias.name for alias in node.names]
+                imports.setdefault(own, set()).update(set(others) - {own})
+    order = list(graphlib.TopologicalSorter(imports).static_order())  # raises on a cycle
+    listed = re.findall(r"^\| `(_\w+)` \|", (DOCS / "architecture.md").read_text("utf-8"), re.M)
+    assert set(listed) <= set(order)
+    assert not [(name, later) for at, name in enumerate(listed) for later in listed[at:] if later in imports[name]]
