@@ -86,16 +86,11 @@ with tempfile.TemporaryDirectory() as scratch:
     show("geoauto fit, 10,000 x 10,000", "peak GB", peak, 2, at_least=False)
     show("The same against a tenth of the cells", f"{whole:.0f} s and {tenth:.1f} s", whole / tenth, 12, at_least=False)
 
-    base, quarter, full = (polygons(count, folder) for count in (300, 25_000, 100_000))
-    for at, unit in enumerate(("s", "GB")):
-        growth = (full[at] - base[at]) / (quarter[at] - base[at])
-        show(
-            "100,000 polygons against 25,000, less start-up",
-            f"{full[at]:.2f} and {quarter[at]:.2f} {unit}",
-            growth,
-            5,
-            at_least=False,
-        )
+    # Increments leave start-up out. Their ratio is 2 for linear growth, and 4 for quadratic.
+    costs = np.array([polygons(count, folder) for count in (50_000, 100_000, 200_000)])
+    for unit, (half, full, double) in zip(("s", "GB"), costs.T, strict=True):
+        figures = f"{half:.2f}, {full:.2f} and {double:.2f} {unit}"
+        show("50,000, 100,000 and 200,000 polygons", figures, (double - full) / (full - half), 2.5, at_least=False)
 
     show(
         "geoauto --help",
@@ -111,10 +106,10 @@ with tempfile.TemporaryDirectory() as scratch:
         "nest ~ elevation + slope + C(vegetation)",
         *(ROOT / "sample_data" / "gorillas").glob("*.tif"),
     ]
-    imports = seconds(
-        lambda: run("-c", "import numba, rasterio, libpysal, formulaic, matplotlib.figure, jinja2, click")
-    )
-    bare, ours = seconds(lambda: run(*nests)), seconds(lambda: run(*nests, "--out", folder / "nests", "--overwrite"))
+    libraries = ["-c", "import numba, rasterio, libpysal, formulaic, matplotlib.figure, jinja2, click"]
+    commands = libraries, nests, [*nests, "--out", folder / "nests", "--overwrite"]
+    # In turns, so that a machine whose speed drifts treats all three alike.
+    imports, bare, ours = np.median([[run(*command)[0] for command in commands] for _ in range(5)], axis=0)
     show(
         "The gorilla fit with all its files",
         f"{ours:.1f} s, importing its libraries {imports:.1f} s",
