@@ -80,7 +80,9 @@ def test_directions_keep_their_compass_names(turn):
 
 def test_northwest_is_up_and_left():
     graph = geoauto.neighbors(raster(2, 2), "queen", dependence="direction")
-    assert [graph.to_sparse(f"eta_{name}")[0].nonzero()[-1].tolist() for name in ("ew", "ns", "nwse", "nesw")] == [
+    assert [
+        graph.to_sparse(f"eta_{name}").toarray()[0].nonzero()[-1].tolist() for name in ("ew", "ns", "nwse", "nesw")
+    ] == [
         [1],
         [2],
         [3],

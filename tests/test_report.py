@@ -41,7 +41,7 @@ def test_each_method_has_its_figure(options, title):
 
 def test_the_map_figure_shows_the_fitted_values():
     fit = geoauto.fit("z ~ a", landscape())
-    observed, fitted = (part.axes[0].images[0].get_array() for part in fit.plot().subfigs)
+    observed, fitted = (axes.images[0].get_array() for axes in fit.plot().axes)
     assert (observed == landscape().z.values).all()
     assert (fitted == fit.predict().values).all()
     with pytest.raises(geoauto.GeoautoError, match="no method figure"):
