@@ -1,13 +1,19 @@
 """Cautions that depend on what the fit found."""
 
+from functools import partial
+
+import numpy as np
+
 from geoauto import _notes
 from geoauto._errors import InferenceWarning
+from geoauto._model.model import Model, SumOverTerms
 from geoauto._record import Record
 
 _FEW_SITES = 900
+_MOST_OFFSET = 0.9  # from here on the intercept's intervals covered under 90% in studies/study_coverage.py
 
 
-def advise(record: Record) -> None:
+def advise(record: Record, terms: SumOverTerms) -> None:
     """Add the cautions of Hughes, Haran and Caragea (2011), and our own."""
     spec, statistics = record.spec, record.statistics
     if not record.classes:
@@ -29,3 +35,23 @@ def advise(record: Record) -> None:
             "Dependence is so strong that the centered coefficients do not describe the large-scale structure; "
             "compare a symmetric fit.",
         )
+    elif "Intercept" in record.names and record.method.name != "bayes" and _offset(record, terms) > _MOST_OFFSET:
+        _notes.warn(
+            InferenceWarning,
+            "Dependence is so strong that the data barely fix the centered intercept, and its interval may be too "
+            "narrow under any error method. Symmetric centering keeps its coverage here.",
+        )
+
+
+def _offset(record: Record, terms: SumOverTerms) -> float:
+    """The share of a rise in the intercept that the rise in the neighbours' centres takes back from a mean logit.
+
+    At 1 the intercept has no net effect, and past that several intercepts fit about equally well.
+    """
+    slopes = partial(_slopes, record.theta, record.names.index("Intercept"))
+    total, count = terms.sample.total(slopes, "Fit statistics")
+    return float(1 - total / count) if count else 0.0
+
+
+def _slopes(theta: np.ndarray, column: int, model: Model) -> tuple[float, int]:
+    return model.gradients(theta)[1][column, model.terms].sum(), model.n_terms

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from geoauto import _advice, _fitting, _limits, _notes
+from geoauto import _fitting, _limits, _notes
 from geoauto._errors import GeoautoError, listing, require_count
 from geoauto._estimators.estimate import Run
 from geoauto._fit import Fit
@@ -109,7 +109,6 @@ def fit(
             formula, catalog, structure, runner, needs_response=True, whole=_fitting.whole_work(method, uncertainty)
         )
         record = _fitting.fit_study(study, method, uncertainty, run, _describe_call(data, inputs, neighbors))
-        _advice.advise(record)
         record = replace(record, warnings=tuple(log.warnings), notes=tuple(log.notes))
         return Fit(
             record,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoauto import _notes, _store
+from geoauto import _advice, _notes, _store
 from geoauto._diagnostics import scores
 from geoauto._errors import GeoautoError, listing
 from geoauto._estimators.estimate import Estimate, Run, estimate
@@ -70,7 +70,7 @@ def fit_study(study: Study, method: Options, uncertainty: Any, run: Run, call: d
     )
     to_user, n_terms = study.design.to_user(len(names)), result.n_terms or terms.n_terms
     noise = result.monte_carlo_covariance
-    return Record(
+    record = Record(
         design=study.design,
         spec=study.spec,
         method=method,
@@ -99,6 +99,8 @@ def fit_study(study: Study, method: Options, uncertainty: Any, run: Run, call: d
         versions={"geoauto": VERSION}
         | {name: _version(name) for name in ("numpy", "scipy", "numba", "formulaic", "libpysal")},
     )
+    _advice.advise(record, terms)
+    return record
 
 
 def _typical(values: Any) -> Any:

@@ -37,6 +37,7 @@ def one(seed, graph, centering, eta):
 
 if __name__ == "__main__":
     settings = list(itertools.product(["lattice"], ["symmetric", "centered"], [0, 0.8, 1.4, 2.0]))
+    settings.insert(6, ("lattice", "centered", 1.2))
     settings += itertools.product(["counties"] * COUNTIES.exists(), ["symmetric", "centered"], [0, 0.6, 1.3])
     rows, keys = repeat(one, 200, *settings), ["graph", "centering", "eta", "errors"]
     table = rows.pivot_table("covers", keys, "term", sort=False)

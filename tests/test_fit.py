@@ -4,7 +4,7 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import GORILLAS, NESTS, SIDS, assert_same_fit, landscape, squares
+from conftest import GORILLAS, NESTS, SIDS, assert_same_fit, landscape, raster, said, squares
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
@@ -115,3 +115,19 @@ def test_account_adds_up():
     assert account["read"] == 149 * 181 == account["used"] + account["dropped"]["no data in any layer"]
     assert account["used"] == 21_042 == account["terms"] + account["held"]
     assert int(fit.predict().count()) == fit.n_terms
+
+
+@pytest.mark.parametrize(
+    ("eta", "centering", "chunks", "warned"),
+    [
+        (1.2, "centered", None, True),
+        (1.2, "centered", 32, True),
+        (0.7, "centered", None, False),
+        (1.2, "symmetric", None, False),
+    ],
+)
+def test_a_warning_where_the_centered_intercept_is_undercovered(eta, centering, chunks, warned):
+    data = raster(60, 60, a=np.random.default_rng(0).normal(size=(60, 60)))
+    data["z"] = geoauto.simulate("~ a", data, {"Intercept": 0, "a": 0.5, "eta": eta}, seed=1)[0]
+    fit = geoauto.fit("z ~ a", data.chunk(chunks) if chunks else data, centering=centering)
+    assert ("Symmetric centering keeps its coverage" in said(fit)) == warned
