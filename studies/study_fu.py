@@ -14,10 +14,9 @@ FORMULA = f"z ~ {' + '.join(NAMES)}"
 @cache
 def roots(side):
     """Square roots of the covariates' correlation in space and between each other."""
-    distance = squareform(pdist(np.argwhere(np.ones((side, side)))))
-    return np.linalg.cholesky(np.exp(-distance / 0.1)), np.linalg.cholesky(
-        0.4 ** np.abs(np.subtract.outer(range(10), range(10)))
-    )
+    distance = squareform(pdist(np.argwhere(np.ones((side, side))) / side))
+    apart = np.abs(np.subtract.outer(range(10), range(10)))
+    return np.linalg.cholesky(np.exp(-distance / 0.1)), np.linalg.cholesky(0.4**apart)
 
 
 def one(seed, first, centering, side, eta):

@@ -120,10 +120,10 @@ def test_account_adds_up():
 @pytest.mark.parametrize(
     ("eta", "centering", "chunks", "warned"),
     [
-        (1.2, "centered", None, True),
-        (1.2, "centered", 32, True),
+        (1.4, "centered", None, True),
+        (1.4, "centered", 32, True),
         (0.7, "centered", None, False),
-        (1.2, "symmetric", None, False),
+        (1.4, "symmetric", None, False),
     ],
 )
 def test_a_warning_where_the_centered_intercept_is_undercovered(eta, centering, chunks, warned):
