@@ -12,7 +12,7 @@ from geoauto._errors import GeoautoError, listing, require_count
 from geoauto._estimators.estimate import Run
 from geoauto._fit import Fit
 from geoauto._gis.catalog import Catalog
-from geoauto._inputs import Inputs
+from geoauto._inputs import Inputs, options_given
 from geoauto._maps.drawn import Simulator
 from geoauto._maps.result import Maps
 from geoauto._options import METHOD_OPTIONS, SAMPLERS, resolve
@@ -201,5 +201,5 @@ def _describe_call(data: Any, inputs: Inputs, neighbors: Any) -> dict[str, Any]:
             return [word for item in value for word in spelled(item)]
         return [os.fspath(value) if isinstance(value, str | os.PathLike) else None]
 
-    options = inputs.given() | ({} if inputs.crs is None else {"crs": str(inputs.crs)})
+    options = options_given(inputs) | ({} if inputs.crs is None else {"crs": str(inputs.crs)})
     return {"data": spelled(data), "inputs": options, "neighbors": [] if neighbors is None else spelled(neighbors)[:50]}

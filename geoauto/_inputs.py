@@ -44,19 +44,21 @@ class Inputs:
                 raise GeoautoError('nodata must map variables to numbers or None, as in {"slope": -9999}.') from error
             object.__setattr__(self, "nodata", nodata)
 
-    @property
-    def join_keys(self) -> tuple[str, str]:
-        """The layer's key and the table's."""
-        assert self.join is not None
-        keys = self.join.split("=", 1) if isinstance(self.join, str) else self.join
-        return keys[0].strip(), keys[-1].strip()
 
-    def nodata_of(self, name: str, tag: float | None = None) -> float | None:
-        """A variable's missing value: the user's, in whatever letter case, else its own tag."""
-        given = {key.casefold().replace(" ", "_"): value for key, value in (self.nodata or {}).items()}
-        return (self.nodata or {}).get(name, given.get(name.casefold().replace(" ", "_"), tag))
+def join_keys(inputs: Inputs) -> tuple[str, str]:
+    """The layer's key and the table's."""
+    assert inputs.join is not None
+    keys = inputs.join.split("=", 1) if isinstance(inputs.join, str) else inputs.join
+    return keys[0].strip(), keys[-1].strip()
 
-    def given(self) -> dict[str, Any]:
-        """The options that are not at their defaults."""
-        values = {option.name: getattr(self, option.name) for option in fields(self)}
-        return {name: value for name, value in values.items() if value is not None and value is not False}
+
+def nodata_of(inputs: Inputs, name: str, tag: float | None = None) -> float | None:
+    """A variable's missing value: the user's, in whatever letter case, else its own tag."""
+    given = {key.casefold().replace(" ", "_"): value for key, value in (inputs.nodata or {}).items()}
+    return (inputs.nodata or {}).get(name, given.get(name.casefold().replace(" ", "_"), tag))
+
+
+def options_given(inputs: Inputs) -> dict[str, Any]:
+    """The options that are not at their defaults."""
+    values = {option.name: getattr(inputs, option.name) for option in fields(inputs)}
+    return {name: value for name, value in values.items() if value is not None and value is not False}

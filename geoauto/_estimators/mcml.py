@@ -45,11 +45,12 @@ class _Sample:
                 for at, b in zip(firsts, self._batches, strict=False)
             ]
         )
-        self._linear = None if joint.model.centering == "centered" else self.statistics(theta)
+        self._linear = None if joint.model.centering == "centered" else self._measured(theta)
 
     def statistics(self, theta: np.ndarray) -> np.ndarray:
-        if getattr(self, "_linear", None) is not None:
-            return self._linear  # type: ignore[return-value]
+        return self._measured(theta) if self._linear is None else self._linear
+
+    def _measured(self, theta: np.ndarray) -> np.ndarray:
         jacobian = self._joint.jacobian(theta)
         return np.concatenate(
             [self._joint.statistics(b, jacobian, p) for b, p in zip(self._batches, self._pairs, strict=True)]

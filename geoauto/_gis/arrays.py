@@ -16,7 +16,7 @@ from geoauto._errors import GeoautoError, listing
 from geoauto._gis.layer import Layer, decode, read_crs
 from geoauto._gis.steps import Steps
 from geoauto._graph.space import Grid, Window
-from geoauto._inputs import Inputs
+from geoauto._inputs import Inputs, nodata_of
 
 _Y_NAMES = ("y", "lat", "latitude", "northing", "rlat", "row", "rows")
 _X_NAMES = ("x", "lon", "long", "longitude", "easting", "rlon", "col", "cols", "column")
@@ -149,13 +149,15 @@ def _layer(name: str, array: xr.DataArray, inputs: Inputs) -> Layer:
         codes = np.where(text.codes < 0, np.nan, text.codes).reshape(-1, *array.shape[-2:])
         return Layer.of_values(name, _grid(array, y, x), codes, labels=text.categories, **details)
     attrs = array.attrs
-    tag = inputs.nodata_of(
-        name, next((np.ravel(attrs[k])[0] for k in ("_FillValue", "missing_value", "nodata") if k in attrs), None)
+    tag = nodata_of(
+        inputs,
+        name,
+        next((np.ravel(attrs[k])[0] for k in ("_FillValue", "missing_value", "nodata") if k in attrs), None),
     )
     scaling = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
     layer = Layer(name, _grid(array, y, x), partial(_read, array.variable, name, tag, scaling), **details)
     chunk = max(max(array.chunks[-1]), max(array.chunks[-2])) if array.chunks else None
-    known_tag = inputs.nodata_of(name, array.encoding.get("_FillValue")) if tag is None else tag
+    known_tag = nodata_of(inputs, name, array.encoding.get("_FillValue")) if tag is None else tag
     return replace(
         layer,
         nodata=known_tag,

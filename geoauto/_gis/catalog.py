@@ -19,7 +19,7 @@ from geoauto._gis.rasters import raster_sites
 from geoauto._gis.request import Request
 from geoauto._gis.sites import Sites
 from geoauto._gis.table import Table, find_name
-from geoauto._inputs import Inputs
+from geoauto._inputs import Inputs, options_given
 
 _NETCDF = (".nc", ".nc4", ".cdf")
 _VECTORS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".fgb", ".gdb", ".sqlite", ".gml", ".kml", ".dbf", ".parquet")
@@ -37,7 +37,7 @@ class Catalog:
         inherited = {
             name: value
             for name, value in (fitted["inputs"] if fitted else {}).items()
-            if name not in inputs.given() and (same_files or name not in ("layer", "encoding", "decimal"))
+            if name not in options_given(inputs) and (same_files or name not in ("layer", "encoding", "decimal"))
         }
         self.inputs, self.paths = replace(inputs, **inherited), list[Path]()
         self.layers: dict[str, Layer | GeoautoError] = {}
@@ -193,7 +193,7 @@ class Catalog:
             "crs": bool(inputs.xy) or same_files,
         }
         needless = [name for name in inherited if not applies.get(name, True)]
-        self.inputs = Inputs(**{name: value for name, value in inputs.given().items() if name not in needless})
+        self.inputs = Inputs(**{name: value for name, value in options_given(inputs).items() if name not in needless})
 
     def _check_options(self) -> None:
         """Refuse data that cannot be combined, and options that would be ignored."""

@@ -15,7 +15,7 @@ from geoauto._gis.sites import TableSites
 from geoauto._gis.steps import Steps
 from geoauto._gis.table import Table, find_name
 from geoauto._graph.space import Features, named
-from geoauto._inputs import Inputs
+from geoauto._inputs import Inputs, join_keys, nodata_of
 
 Joined = list[tuple[Table, np.ndarray]]  # each table, with its row for each site or -1
 
@@ -45,8 +45,8 @@ def table_sites(base: Table, others: list[Table], request: Request, inputs: Inpu
         if name in ("x", "y") and not any(name in table.names for table, _ in tables):
             columns[name] = space.centres(unit)[:, "xy".index(name)]
             continue
-        table, at = _holder(tables, name, inputs.join_keys if others else ())
-        values = table.variable(name, name in request.classes, inputs.nodata_of(name))
+        table, at = _holder(tables, name, join_keys(inputs) if others else ())
+        values = table.variable(name, name in request.classes, nodata_of(inputs, name))
         columns[name] = pd.api.extensions.take(values, at, allow_fill=True)
     return TableSites(space, _merged(tables), columns, unit, step, steps)
 
@@ -81,7 +81,7 @@ def _join(base: Table, others: list[Table], inputs: Inputs) -> Joined:
         raise GeoautoError(
             f"{listing(table.origin for table in long)} all have {inputs.time}. Merge them into one table."
         )
-    features = {table: join.match(base, table, inputs.join_keys, table in long) for table in others}
+    features = {table: join.match(base, table, join_keys(inputs), table in long) for table in others}
     tables: Joined = []
     if long:
         matched = np.flatnonzero(features[long[0]] >= 0)
@@ -137,7 +137,7 @@ def _units(table: Table, inputs: Inputs) -> np.ndarray:
 
 def _ids(table: Table, inputs: Inputs) -> pd.Index:
     if inputs.unit is not None or inputs.join is not None:
-        return pd.Index(table.raw(inputs.unit or inputs.join_keys[0]))
+        return pd.Index(table.raw(inputs.unit or join_keys(inputs)[0]))
     index = table.frame.index
     return index.droplevel(inputs.time) if index.nlevels > 1 and inputs.time in index.names else index
 

@@ -15,7 +15,7 @@ from geoauto._gis.layer import Layer, read_crs, same_crs, settle_crs
 from geoauto._gis.request import Request
 from geoauto._gis.table import Table, find_name
 from geoauto._graph.space import Grid
-from geoauto._inputs import Inputs
+from geoauto._inputs import Inputs, nodata_of
 
 _FULLEST_SCATTER = 0.1  # points that fill more of their bounding lattice than this were laid out on it
 
@@ -99,7 +99,7 @@ def grid_layers(table: Table, grid: Grid, cells: np.ndarray, request: Request, i
     layers = {}
     for name in [name for name in request.variables if name not in ("x", "y") or name in table.names] or ["cells"]:
         known = find_name(name, table.names)
-        values = table.variable(name, name in request.classes, inputs.nodata_of(name)) if known else 0.0 * slots
+        values = table.variable(name, name in request.classes, nodata_of(inputs, name)) if known else 0.0 * slots
         labels = values.categories if isinstance(values, pd.Categorical) else None
         filled = _blank(grid, times)
         filled.flat[slots[rows]] = (values if labels is None else np.where(values.codes < 0, np.nan, values.codes))[
@@ -149,7 +149,7 @@ def survey_layer(table: Table, grid: Grid, name: str, inputs: Inputs, is_respons
 
 
 def _point_values(table: Table, name: str, inputs: Inputs, is_response: bool) -> np.ndarray:
-    values = table.variable(name, nodata=inputs.nodata_of(name))
+    values = table.variable(name, nodata=nodata_of(inputs, name))
     if not is_response and not isinstance(values, pd.Categorical):
         return values
     known, coded = ~pd.isna(values), np.full(len(values), np.nan)

@@ -14,7 +14,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from geoauto._errors import GeoautoError
 from geoauto._gis.layer import Layer, decode, read_crs
 from geoauto._graph.space import Grid, Window
-from geoauto._inputs import Inputs
+from geoauto._inputs import Inputs, nodata_of
 
 _KEPT_OPEN_FROM = 250_000  # cells; only tiled reading gains from GDAL's block cache
 
@@ -85,7 +85,7 @@ def read_layers(path: Path, name: str | None, band: int | None, inputs: Inputs) 
             variables = {label: [number] for label, number in zip(names, bands, strict=True)}
         layers = {}
         for label, numbers in variables.items():
-            tags = [inputs.nodata_of(label, dataset.nodatavals[number - 1]) for number in numbers]
+            tags = [nodata_of(inputs, label, dataset.nodatavals[number - 1]) for number in numbers]
             integer = "int" in dataset.dtypes[numbers[0] - 1] and dataset.scales[numbers[0] - 1] == 1
             read = partial(file.read, numbers, tags, alpha)
             layers[label] = Layer(path.name, grid, read, times, None, tags[0], integer)
