@@ -281,7 +281,8 @@ class Fit:
         writers.require_resolution(sites, resolution)
         table, content = self.coefficients(scale=scale).assign(converged=self.converged), self._content
         ratios = self.odds_ratios(change)
-        with _notes.gathered(), staging.staged(Path(folder), overwrite, self._predictor.own_paths) as scratch:
+        paths, companions = self._predictor.own_paths, ("odds_ratios.csv", "conditional.tif", "predictions.gpkg")
+        with _notes.gathered(), staging.staged(Path(folder), overwrite, paths, companions) as scratch:
             (scratch / "model.json").write_text(self._json(), "utf-8")
             writers.write_csv(table.reset_index(), scratch / "coefficients.csv")
             if change is not None:

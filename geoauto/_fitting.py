@@ -69,6 +69,8 @@ def fit_study(study: Study, method: Options, uncertainty: Any, run: Run, call: d
         terms.total(partial(scores.survey, theta=result.theta), "Fit statistics"), result.covariance
     )
     to_user, n_terms = study.design.to_user(len(names)), result.n_terms or terms.n_terms
+    if uncertainty is None:  # a likelihood explains every observed site, whatever its neighbours
+        n_terms = account["used"] - account["unobserved"] - account["held"]
     noise = result.monte_carlo_covariance
     record = Record(
         design=study.design,
@@ -95,7 +97,7 @@ def fit_study(study: Study, method: Options, uncertainty: Any, run: Run, call: d
         ranges={name: span for name, span in study.census.ranges.items() if name in study.selection.covariates},
         typical={name: _typical(values) for name, values in study.covariate_sample.items()},
         check_row=_store.check_row(study.design, study.census.example()),
-        call=call | {"fingerprint": study.fingerprint},
+        call=call | {"fingerprint": study.fingerprint, "grain": study.grain},
         versions={"geoauto": VERSION}
         | {name: _version(name) for name in ("numpy", "scipy", "numba", "formulaic", "libpysal")},
     )

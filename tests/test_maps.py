@@ -172,3 +172,21 @@ def test_a_scenario_leaves_the_observed_response_alone_and_names_lost_sites(fit,
     np.testing.assert_allclose(*changes, atol=1e-9)
     with pytest.warns(geoauto.DataWarning, match="missing at 780 sites"):
         fit.scenario(change={"a": data.a[:4]}, kind="independent")
+
+
+def test_another_cell_size_or_density_draws_a_warning(recwarn):
+    data = landscape()
+    fit, finer = geoauto.fit("z ~ a", data), data.assign_coords(x=data.x / 3, y=data.y / 3)
+    fit.predict(data.isel(x=slice(9)))
+    assert not [caught for caught in recwarn if caught.category is geoauto.DataWarning]
+    with pytest.warns(geoauto.DataWarning, match="cell size is 10 here, and was 30"):
+        fit.predict(finer)
+    with pytest.warns(geoauto.DataWarning, match="number of neighbours is"):
+        geoauto.fit("z ~ a", squares(data), neighbors="distance:31").predict(squares(finer))
+
+
+def test_bounds_left_by_an_earlier_run_are_named(tmp_path):
+    fit = geoauto.fit("z ~ a", landscape())
+    fit.maps(interval=0.9).write(tmp_path)
+    with pytest.warns(geoauto.DataWarning, match="conditional_lower.tif, conditional_upper.tif from an earlier run"):
+        fit.maps().write(tmp_path, overwrite=True)

@@ -290,3 +290,14 @@ def test_a_matrix_follows_its_rows_into_new_data_or_warns():
     np.testing.assert_allclose(fit.predict(shuffled).sort_index(), fit.predict())
     with pytest.warns(geoauto.DataWarning, match="given by position"):
         fit.predict(shuffled.reset_index(drop=True))
+
+
+def test_weights_numbered_by_position_on_a_sorted_frame_are_not_scrambled():
+    frame = geopandas.read_file(SIDS)
+    ordered, expected = frame.sort_values("NAME"), geoauto.fit(SIDS_MODEL, frame)
+    by_label, by_position = (libpysal.weights.Queen.from_dataframe(part, use_index=False) for part in (frame, ordered))
+    assert_same_fit(geoauto.fit(SIDS_MODEL, ordered, neighbors=by_label), expected)
+    with pytest.raises(geoauto.GeoautoError, match=r"far apart.*reset_index"):
+        geoauto.fit(SIDS_MODEL, ordered, neighbors=by_position)
+    assert_same_fit(geoauto.fit(SIDS_MODEL, ordered.reset_index(drop=True), neighbors=by_position), expected)
+    assert "out of order" in said(geoauto.fit(SIDS_MODEL, ordered.drop(columns="geometry"), neighbors=by_position))

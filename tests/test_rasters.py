@@ -212,3 +212,23 @@ def test_damaged_and_missing_files(z, tmp_path, both_ways):
     both_ways("z ~ a", [z, tmp_path / "a.tif"], refused="a.tif.*damaged")
     both_ways("z ~ junk", [z, tmp_path / "junk.tif"], refused="Cannot read junk.tif")
     both_ways("z ~ gone", [z, tmp_path / "gone.tif"], refused="There is no file")
+
+
+@pytest.mark.parametrize("decoded", [False, True])
+def test_an_untagged_code_is_seen_through_a_scale(z, tmp_path, decoded):
+    import rioxarray
+
+    stored = (1000 * A).astype("int16")
+    stored[0] = -32768
+    path = write_tif(tmp_path / "a.tif", stored, scales=[0.001], offsets=[5])
+    data = {"z": z, "a": rioxarray.open_rasterio(path, mask_and_scale=True) if decoded else path}
+    assert "--nodata a=-32768" in said(geoauto.fit("z ~ a", data))
+    assert geoauto.fit("z ~ a", data, nodata={"a": -32768}).n_terms == A[1:].size
+
+
+@pytest.mark.parametrize("resample", [None, "nearest"])
+def test_global_layers_may_start_at_different_meridians(tmp_path, resample):
+    z = write_tif(tmp_path / "z.tif", CLEAN.z.values, (12, 0, -180, 0, -6, 72), "EPSG:4326")
+    same = write_tif(tmp_path / "same.tif", A, (12, 0, -180, 0, -6, 72), "EPSG:4326")
+    turned = write_tif(tmp_path / "a.tif", np.roll(A, 15, 1), (12, 0, 1 if resample else 0, 0, -6, 72), "EPSG:4326")
+    assert_same_fit(geoauto.fit("z ~ a", [z, turned], resample=resample), geoauto.fit("z ~ a", {"z": z, "a": same}))

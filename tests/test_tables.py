@@ -293,3 +293,8 @@ def test_a_geopackages_undefined_crs_is_no_crs(tmp_path, srs_id):
         assert geoauto.neighbors(data, "distance:0.7").n_links == geoauto.neighbors(SIDS, "distance:0.7").n_links
         geoauto.fit("I(SIDR74 > 2) ~ 1", data, crs=4267).maps().write(tmp_path, overwrite=True)
         assert geopandas.read_file(tmp_path / "predictions.gpkg").crs == 4267
+
+
+def test_na_among_two_letter_codes_draws_a_warning():
+    frame = COUNTIES.assign(continent=["NA", "EU", "AS", "AF"] * 25)
+    assert "NA in continent was read as missing" in said(geoauto.fit("I(SIDR74 > 2) ~ continent", frame))

@@ -183,3 +183,9 @@ def test_each_band_of_a_stack_has_its_own_nodata(tmp_path):
     (tmp_path / "z.vrt").write_text(f'<VRTDataset rasterXSize="8" rasterYSize="8">{bands}</VRTDataset>')
     fit = geoauto.fit("z ~ 1", tmp_path / "z.vrt", time="band")
     assert_same_fit(fit, geoauto.fit("z ~ 1", data.assign(z=data.z.where(values < 2)), time="year"))
+
+
+def test_seasons_are_not_read_as_months():
+    data = history(side=8)
+    seasons = data.assign_coords(year=[f"{year}-{year % 100 + 1:02}" for year in data.year.values])
+    assert geoauto.fit("z ~ a", seasons, **LAGGED).forecast(draws=16)["forecast"].year.values.tolist() == [2009]

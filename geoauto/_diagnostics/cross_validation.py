@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from geoauto import _notes
 from geoauto._diagnostics import scores
-from geoauto._errors import ConvergenceWarning, GeoautoError, require_count
+from geoauto._errors import ConvergenceWarning, GeoautoError, InferenceWarning, require_count
 from geoauto._estimators.estimate import Run, estimate
 from geoauto._estimators.mple import SeparationError
 from geoauto._graph import groups
@@ -25,7 +25,7 @@ from geoauto._sampling.drawing import Drawing
 _BLOCKS_PER_FOLD, _DRAWS = 5, 128
 
 
-def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling) -> pd.DataFrame:
+def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling) -> pd.DataFrame | None:
     """Mean scores over the folds, for the model and for plain logistic regression on the same folds.
 
     Scores are averaged, not pooled: a fold rich in ones lowers its own training intercept, which would drag a
@@ -35,6 +35,13 @@ def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling
     sites, fold = np.flatnonzero(model.observed & ~model.held), np.full(model.size, -1)
     if len(sites) < 4 * folds:
         raise GeoautoError(f"{len(sites)} sites are too few for {folds} folds. Use fewer folds.")
+    if model.n_terms < min(len(sites), max(20 * len(model.names), len(sites) / 10)):
+        _notes.warn(
+            InferenceWarning,
+            f"Cross-validation was skipped. It refits by pseudolikelihood, and only {model.n_terms:,} sites have all "
+            "their neighbours observed.",
+        )
+        return None
     units = sites[np.unique(model.layout.unit[sites], return_index=True)[1]]
     blocks = groups.blocks(model.graph, model.layout, units, _BLOCKS_PER_FOLD * folds)
     for number, at in enumerate(np.random.default_rng(streams.derive(sampling.seed, "folds")).permutation(len(blocks))):
@@ -69,7 +76,9 @@ def _fold(
 
 def _fitted(model: Model, method: Options, number: int) -> tuple[np.ndarray, bool]:
     """A class that lies wholly in the hidden blocks gets no effect, and a separated fold goes to Firth's method."""
-    absent = (np.ptp(model.x[:, model.terms], axis=1) == 0) & (np.array(model.columns) != "Intercept")
+    absent = ((model.x[:, model.terms] == model.x[:, model.terms][:, :1]).all(axis=1)) & (
+        np.array(model.columns) != "Intercept"
+    )
     reduced = replace(model, x=model.x[~absent], columns=tuple(np.array(model.columns)[~absent].tolist()))
     try:
         try:
@@ -78,7 +87,7 @@ def _fitted(model: Model, method: Options, number: int) -> tuple[np.ndarray, boo
             result = estimate(reduced, Firth(), Run())
     except GeoautoError as error:
         raise GeoautoError(
-            f"Fold {number + 1} of the cross-validation cannot be fitted. {error} Or use more folds."
+            f"Fold {number + 1} of the cross-validation cannot be fitted. {error} Or use more folds, or 0 to skip it."
         ) from error
     theta = np.zeros(len(model.names))
     theta[np.append(~absent, np.ones(len(model.graph.names), bool))] = result.theta

@@ -26,8 +26,9 @@ _KEPT_PER_CHAIN = 1000
 _ACCEPTANCE = 0.2
 _GIBBS_SWEEPS, _MAX_SWEEPS = 100, 10_000
 _TOO_SLOW = (
-    "Perfect draws are unaffordable here, since the dependence is too strong, so exact Bayes is out of reach. "
-    "Pass approximate (Bayes(approximate=True) in Python) for a Gibbs-based approximation, or use method mcml."
+    "Perfect draws are unaffordable at some values of eta that the posterior reaches, so exact Bayes is out of reach. "
+    "Pass approximate (Bayes(approximate=True) in Python) for a Gibbs-based approximation, or use method mcml. "
+    "On a small map, where only the tails go that far, eta_bounds can rule them out."
 )
 
 

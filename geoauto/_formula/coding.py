@@ -1,5 +1,6 @@
 """Which value of a response is the 1."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +27,7 @@ class Coding:
     def learn(cls, label: str, values: list[Any] | None) -> "Coding":
         """From the distinct values of the response; None if there are very many."""
         words = {_word(value) for value in values or () if isinstance(value, str)}
-        if values and words and words <= _YES | _NO and words & _YES and words & _NO and len(words - {"0", "1"}) <= 6:
+        if values and is_yes_no(words) and len(words - {"0", "1"}) <= 6:
             _notes.note(f"In {label}, {listing(value for value in values if _word(value) in _YES)} was read as 1.")
             return cls(label)
         if values is not None and tuple(values) in _NUMBER_PAIRS:
@@ -58,6 +59,12 @@ class Coding:
                 f"fitted to {self.zero:g} and {self.one:g}. Recode it the same way."
             )
         return ones.astype(np.uint8)
+
+
+def is_yes_no(values: Iterable[Any]) -> bool:
+    """Whether the values are words for yes and no, with both among them."""
+    words = {_word(value).removesuffix(".0") for value in values}
+    return bool(words <= _YES | _NO and words & _YES and words & _NO)
 
 
 def _word(value: Any) -> str:

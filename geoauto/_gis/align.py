@@ -15,6 +15,7 @@ _SAME_CELL = 0.01  # of a cell; coordinates stored in single precision are this 
 
 def align(layer: Layer, target: Layer, resample: str | None, is_class: bool) -> Layer:
     """The layer on the target's grid, missing where it does not reach."""
+    layer = _facing(layer, target.grid)
     own, grid = layer.grid, target.grid
     if (own.crs is None) != (grid.crs is None):
         bare, other = (layer, target) if own.crs is None else (target, layer)
@@ -40,7 +41,23 @@ def align(layer: Layer, target: Layer, resample: str | None, is_class: bool) -> 
     if is_class or layer.labels is not None:
         resample = "mode" if resample in ("average", "mode") else "nearest"
     _notes.note(f"{layer.origin} was resampled ({resample}) onto the grid of {target.origin}: {difference}.")
-    return replace(layer, grid=grid, read=partial(_read_resampled, layer, grid, resample, other_crs), integer=False)
+    return replace(layer, grid=grid, read=partial(_read_resampled, layer, grid, resample, other_crs))
+
+
+def _facing(layer: Layer, target: Grid) -> Layer:
+    """A global layer, turned so that it covers the target whether longitudes run from 0 or from -180."""
+    own, (width, skew, _, shear, _, _) = layer.grid, layer.grid.transform
+    if not (own.geographic or (own.crs is None and target.geographic)) or skew or shear:
+        return layer
+    if abs(own.shape[1] - 360 / abs(width)) > 0.05:
+        return layer
+    middle, wanted = ((np.array(grid.shape) / 2 @ grid.axes + grid.origin)[0] for grid in (own, target))
+    columns = round(((wanted if target.crs is None or target.geographic else 0) - middle) / width)
+    return replace(layer, grid=own.part(Window(0, columns, *own.shape)), read=partial(_read_around, layer, columns))
+
+
+def _read_around(layer: Layer, columns: int, window: Window) -> np.ndarray:
+    return layer.read_padded(window._replace(column=window.column + columns), (False, True))
 
 
 def _cells(grid: Grid) -> str:

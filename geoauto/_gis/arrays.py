@@ -13,7 +13,7 @@ import xarray as xr
 from affine import Affine
 
 from geoauto._errors import GeoautoError, listing
-from geoauto._gis.layer import Layer, decode, read_crs
+from geoauto._gis.layer import Layer, Scaling, decode, read_crs
 from geoauto._gis.steps import Steps
 from geoauto._graph.space import Grid, Window
 from geoauto._inputs import Inputs, nodata_of
@@ -155,22 +155,28 @@ def _layer(name: str, array: xr.DataArray, inputs: Inputs) -> Layer:
         next((np.ravel(attrs[k])[0] for k in ("_FillValue", "missing_value", "nodata") if k in attrs), None),
     )
     scaling = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
-    layer = Layer(name, _grid(array, y, x), partial(_read, array.variable, name, tag, scaling), **details)
+    applied = float(array.encoding.get("scale_factor", 1)), float(array.encoding.get("add_offset", 0))
+    layer = Layer(name, _grid(array, y, x), partial(_read, array.variable, name, tag, scaling, applied), **details)
     chunk = max(max(array.chunks[-1]), max(array.chunks[-2])) if array.chunks else None
     known_tag = nodata_of(inputs, name, array.encoding.get("_FillValue")) if tag is None else tag
     return replace(
         layer,
         nodata=known_tag,
-        integer=array.dtype.kind in "iu" and scaling[0] == 1,
+        scaling=scaling if scaling != (1, 0) else applied,
         chunk=chunk,
         persisted=bool(chunk) and _is_persisted(array.data),
     )
 
 
-def _read(variable: Any, name: str, nodata: float | None, scaling: tuple[float, float], window: Window) -> np.ndarray:
+def _read(
+    variable: Any, name: str, nodata: float | None, scaling: Scaling, applied: Scaling, window: Window
+) -> np.ndarray:
+    """`scaling` is still to be done. Where xarray has `applied` one, `nodata` may be a number as stored."""
     part = variable[(..., *window.slices)]
     # Chunks are computed within the running task, unless they already live on a cluster.
     raw = (part.compute(scheduler="synchronous") if part.chunks and not _is_persisted(part.data) else part).values
+    if nodata is not None and applied != (1, 0):
+        raw = np.where(np.abs(raw - (nodata * applied[0] + applied[1])) < 0.05 * abs(applied[0]), np.nan, raw)
     return decode(raw.reshape(-1, window.height, window.width), name, nodata, *scaling)
 
 

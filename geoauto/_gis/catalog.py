@@ -13,7 +13,7 @@ import pandas as pd
 
 from geoauto import _notes
 from geoauto._errors import GeoautoError, listing, suggestion
-from geoauto._gis import features, points, table_files
+from geoauto._gis import features, points, survey, table_files
 from geoauto._gis.layer import Layer
 from geoauto._gis.rasters import raster_sites
 from geoauto._gis.request import Request
@@ -70,8 +70,8 @@ class Catalog:
             raise layer
         return layer
 
-    def sites(self, request: Request, plain_response: bool = False) -> Sites:
-        """`plain_response` says that the one outcome is the response itself, not an ingredient of it."""
+    def sites(self, request: Request) -> Sites:
+        plain_response = request.response is not None and request.response.is_name
         for name in (*request.variables, *(self.inputs.nodata or ())):
             implied = self.is_survey and plain_response and name in request.outcomes
             if not self.has(name) and not implied:
@@ -80,7 +80,7 @@ class Catalog:
             if name in ("x", "y") and name not in self.names and not self.is_survey:
                 raise GeoautoError(f"The data have no variable {name}. {suggestion(name, self.names)}")
         if self.layers:
-            return self._raster_sites(request, plain_response)
+            return self._raster_sites(request)
         base, inputs = self.tables[0], self.inputs
         if inputs.xy is not None:
             found = points.regular_grid(base, inputs) if len(self.tables) == 1 and inputs.unit is None else None
@@ -90,7 +90,7 @@ class Catalog:
             base = points.as_points(base, inputs)
         return features.table_sites(base, self.tables[1:], request, inputs)
 
-    def _raster_sites(self, request: Request, plain_response: bool) -> Sites:
+    def _raster_sites(self, request: Request) -> Sites:
         found = {name: name if name in ("x", "y") else find_name(name, self.layers) for name in request.variables}
         surveyed = [
             name
@@ -111,9 +111,8 @@ class Catalog:
                 f"Both a raster of {listing(request.outcomes)} and the points of {self.tables[0].origin} were given. "
                 "Leave one out, or give the response another name."
             )
-        layers = {
-            n: points.survey_layer(self.tables[0], target.grid, n, self.inputs, plain_response) for n in surveyed
-        } | layers
+        if surveyed:
+            layers = survey.response_layers(self.tables[0], target.grid, request, surveyed, self.inputs) | layers
         if strays := [name for name in request.variables if name not in (*layers, "x", "y")]:
             raise GeoautoError(
                 f"{listing(strays)} is a column of the survey points. Over rasters, covariates must be rasters."

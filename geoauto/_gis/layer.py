@@ -12,6 +12,7 @@ from geoauto import _notes
 from geoauto._errors import GeoautoError
 from geoauto._graph.space import Grid, Window
 
+Scaling = tuple[float, float]  # the scale and offset that turn stored numbers into values
 _HUGE = 1e36  # float32's extremes and NetCDF's default fill lie past this; no measurement does
 _PLACEHOLDERS = ("undefined geographic srs", "undefined cartesian srs", "undefined srs")
 
@@ -31,7 +32,7 @@ class Layer:
     times: pd.Index | None = None
     labels: pd.Index | None = None
     nodata: float | None = None
-    integer: bool = False
+    scaling: Scaling = (1.0, 0.0)
     chunk: int | None = None
     persisted: bool = False
     template: Any = None

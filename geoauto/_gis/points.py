@@ -1,4 +1,4 @@
-"""Tables with coordinates: a regular grid, scattered points, or a survey laid over rasters."""
+"""Tables with coordinates: a regular grid, or scattered points."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,10 +8,8 @@ import pandas as pd
 
 from geoauto import _limits, _notes
 from geoauto._errors import DataWarning, GeoautoError, counted
-from geoauto._formula.coding import Coding
-from geoauto._formula.design import distinct_values
 from geoauto._gis.features import read_steps, require_one_row_each
-from geoauto._gis.layer import Layer, read_crs, same_crs, settle_crs
+from geoauto._gis.layer import Layer, read_crs, settle_crs
 from geoauto._gis.request import Request
 from geoauto._gis.table import Table, find_name
 from geoauto._graph.space import Grid
@@ -93,7 +91,7 @@ def _spacing(values: np.ndarray) -> tuple[float, int] | None:
 
 def grid_layers(table: Table, grid: Grid, cells: np.ndarray, request: Request, inputs: Inputs) -> dict[str, Layer]:
     """The table's variables as layers, a row to a cell."""
-    slots, times = _slots(table, grid, cells, inputs, "no coordinates")
+    slots, times = slots_of(table, grid, cells, inputs, "no coordinates")
     rows = np.flatnonzero(slots >= 0)
     require_one_row_each(slots[rows], table, "one cell", rows)
     layers = {}
@@ -101,7 +99,7 @@ def grid_layers(table: Table, grid: Grid, cells: np.ndarray, request: Request, i
         known = find_name(name, table.names)
         values = table.variable(name, name in request.classes, nodata_of(inputs, name)) if known else 0.0 * slots
         labels = values.categories if isinstance(values, pd.Categorical) else None
-        filled = _blank(grid, times)
+        filled = blank_slices(grid, times)
         filled.flat[slots[rows]] = (values if labels is None else np.where(values.codes < 0, np.nan, values.codes))[
             rows
         ]
@@ -114,53 +112,7 @@ def grid_layers(table: Table, grid: Grid, cells: np.ndarray, request: Request, i
     return layers
 
 
-def survey_layer(table: Table, grid: Grid, name: str, inputs: Inputs, is_response: bool) -> Layer:
-    """A response from survey points: a cell is 1 if any of its points is. Without that column, every point is a 1."""
-    xy, crs = coordinates(table, inputs)
-    if crs is not None and grid.crs is not None and not same_crs(crs, grid.crs):
-        from pyproj import Transformer
-
-        xy = np.column_stack(Transformer.from_crs(crs, grid.crs, always_xy=True).transform(*xy.T))
-    cells = grid.cells_at(xy)
-    if (cells < 0).all():
-        raise GeoautoError(f"No point of {table.origin} falls on the rasters. Check the order of xy, and give its crs.")
-    slots, times = _slots(table, grid, cells, inputs, "no coordinates or lie off the rasters")
-    if find_name(name, table.names):
-        values = _point_values(table, name, inputs, is_response)
-    else:
-        values = np.ones(len(slots))
-        _notes.note(f"{table.origin} has no column {name}, so each of its points counts as a presence.")
-    if is_response and not inputs.absences and np.nanmin(values, initial=1) == 1:
-        raise GeoautoError(
-            f"{table.origin} has presences only, so {name} would have no 0. If the whole area was searched, pass "
-            "--absences to count the cells without a point as absences."
-        )
-    rows, filled = np.flatnonzero((slots >= 0) & ~np.isnan(values)), _blank(grid, times)
-    filled[:] = 0 if inputs.absences else np.nan
-    filled.flat[slots[rows]] = np.nan
-    np.fmax.at(filled.reshape(-1), slots[rows], values[rows])
-    cells_hit = len(np.unique(slots[rows]))
-    _notes.note(
-        f"{counted(len(rows), 'survey point')} fall in {counted(cells_hit, 'cell')}; "
-        f"a cell takes the highest {name} of its "
-        f"points. The other cells are {'absences' if inputs.absences else 'unsurveyed'}."
-    )
-    return Layer.of_values(table.origin, grid, filled, times=times)
-
-
-def _point_values(table: Table, name: str, inputs: Inputs, is_response: bool) -> np.ndarray:
-    values = table.variable(name, nodata=nodata_of(inputs, name))
-    if not is_response and not isinstance(values, pd.Categorical):
-        return values
-    known, coded = ~pd.isna(values), np.full(len(values), np.nan)
-    found = distinct_values(values[known])
-    coded[known] = (Coding(name) if found is not None and len(found) == 1 else Coding.learn(name, found)).apply(
-        values[known]
-    )
-    return coded
-
-
-def _slots(table: Table, grid: Grid, cells: np.ndarray, inputs: Inputs, why_lost: str) -> tuple[np.ndarray, Any]:
+def slots_of(table: Table, grid: Grid, cells: np.ndarray, inputs: Inputs, why_lost: str) -> tuple[np.ndarray, Any]:
     """Each row's place among [time, cell], or -1; and the times."""
     if (cells < 0).any():
         lost = f"{counted((cells < 0).sum(), 'row')} of {table.origin} ({table.rows(cells < 0)})"
@@ -171,7 +123,7 @@ def _slots(table: Table, grid: Grid, cells: np.ndarray, inputs: Inputs, why_lost
     return np.where(cells < 0, -1, step * grid.size + cells), steps.labels
 
 
-def _blank(grid: Grid, times: Any) -> np.ndarray:
+def blank_slices(grid: Grid, times: Any) -> np.ndarray:
     shape = (1 if times is None else len(times), *grid.shape)
     _limits.require_memory("Laying the table on this grid", 24.0 * shape[0] * grid.size, "Use a coarser grid.")
     return np.full(shape, np.nan)

@@ -86,7 +86,7 @@ def read_layers(path: Path, name: str | None, band: int | None, inputs: Inputs) 
         layers = {}
         for label, numbers in variables.items():
             tags = [nodata_of(inputs, label, dataset.nodatavals[number - 1]) for number in numbers]
-            integer = "int" in dataset.dtypes[numbers[0] - 1] and dataset.scales[numbers[0] - 1] == 1
+            scaling = dataset.scales[numbers[0] - 1], dataset.offsets[numbers[0] - 1]
             read = partial(file.read, numbers, tags, alpha)
-            layers[label] = Layer(path.name, grid, read, times, None, tags[0], integer)
+            layers[label] = Layer(path.name, grid, read, times, None, tags[0], scaling)
     return layers

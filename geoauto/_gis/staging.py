@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from geoauto._errors import GeoautoError, listing
+from geoauto import _notes
+from geoauto._errors import DataWarning, GeoautoError, listing
 
 _PREFIX = ".geoauto-partial-"
 _ABANDONED_AFTER = 24 * 3600
@@ -32,8 +33,13 @@ def require_writable(folder: Path, names: Collection[str], overwrite: bool, inpu
 
 
 @contextmanager
-def staged(folder: Path, overwrite: bool, inputs: Collection[Path] = ()) -> Iterator[Path]:
-    """Yield a scratch folder whose files all move into `folder` once every one of them is written."""
+def staged(
+    folder: Path, overwrite: bool, inputs: Collection[Path] = (), companions: Collection[str] = ()
+) -> Iterator[Path]:
+    """Yield a scratch folder whose files all move into `folder` once every one of them is written.
+
+    `companions` are files that an earlier run may have written with these, and that would pass for part of this one.
+    """
     require_writable(folder, (), overwrite)
     scratch = None
     try:
@@ -53,6 +59,8 @@ def staged(folder: Path, overwrite: bool, inputs: Collection[Path] = ()) -> Iter
             for stale in (".aux.xml", ".ovr", "-wal", "-shm"):  # a GIS's notes on the old file would spoil the new one
                 with suppress(OSError):
                     (folder / (path.name + stale)).unlink()
+        if left := [name for name in companions if (folder / name).exists() and scratch / name not in written]:
+            _notes.warn(DataWarning, f"{folder} still holds {listing(left)} from an earlier run, not from this one.")
     except OSError as error:
         raise GeoautoError(
             f"Cannot write to {folder}: {error.strerror or error}. Free some space, close programs that hold its "

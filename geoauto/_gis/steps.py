@@ -91,6 +91,8 @@ def _dates(labels: pd.Index) -> Any:
     text = [str(label) for label in labels]
     if all(re.fullmatch(r"\d{4}-?Q[1-4]", label) for label in text):
         return pd.PeriodIndex(text, freq="Q").to_timestamp()
+    if all(re.fullmatch(r"\d{4}\D\d\d", label) and (int(label[:4]) + 1) % 100 == int(label[5:]) for label in text):
+        return None  # seasons such as 2005-06
     if not all(
         re.fullmatch(r"\d{4}\D\d.*|(19|20)\d\d[01]\d([0-3]\d)?", label) and "." not in label[:5] for label in text
     ):

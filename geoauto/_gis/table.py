@@ -132,6 +132,8 @@ class Table:
                 f"but {self.rows(odd[text.codes])} of {self.origin} has {listing(cells[odd], 3)}. "
                 f"Correct or blank it, or write C({name}) if these are classes."
             )
+        if "NA" in text.categories and cells[strange].str.fullmatch("[A-Z]{2}").any():
+            _notes.warn(DataWarning, f"NA in {name} was read as missing. If it is a class like the others, rename it.")
         text = text.remove_categories(text.categories[withheld | folded.isin(numbers.BLANKS).to_numpy()])
         return _merge_spellings(name, text)
 

@@ -144,6 +144,8 @@ class Links:
         if not numbered or (self.size == features.size and self.ids.isin(own).all()):
             node = self._match(own)
             if node is not None:
+                if not numbered and self.ids.equals(_keys.spelled(range(features.size))):
+                    self._doubt_labels(features, node)
                 return node[units]
         found = {name: self._match(_keys.spelled(column)) for name, column in features.keys.items()}
         matches = {name: node for name, node in found.items() if node is not None}
@@ -162,6 +164,20 @@ class Links:
             f"data, whose ids are {listing(own, 4)}. Name the id column with unit, "
             "and give every unit a row of weights."
         )
+
+    def _doubt_labels(self, features: Features, node: np.ndarray) -> None:
+        """On a sorted frame, ids 0, 1, 2 may be its index labels or, as libpysal gives by default, its positions."""
+        remedy = "If they were built from the rows in their present order, call reset_index(drop=True) on the data."
+        if features.geometry is None or not len(self.first):
+            if features.ids.name is None:
+                _notes.warn(DataWarning, f"The weights were matched to the index, which is out of order. {remedy}")
+            return
+        places = features.centres(np.arange(features.size))
+        by_position, by_label = (
+            np.nanmedian(np.hypot(*(xy[self.first] - xy[self.second]).T)) for xy in (places, places[np.argsort(node)])
+        )
+        if by_position < 0.8 * by_label:
+            raise GeoautoError(f"Matched to the data's ids, the weights link units that lie far apart. {remedy}")
 
     def _match(self, keys: pd.Index) -> np.ndarray | None:
         assert self.ids is not None

@@ -25,6 +25,7 @@ from geoauto._study.opening import open_sites
 from geoauto._study.study import Study
 
 PARAMETER_VECTORS = 120
+_OTHER_GRAIN = 1.4
 _RESPONSE_NEEDED = {
     "conditional": "A conditional map uses the observed neighbours (kind marginal or independent does not)",
     "residual": "A residual is observed less fitted",
@@ -77,6 +78,8 @@ class Predictor:
             sites, spec, record.design, selection, runner, () if purpose == "independent" else record.classes, whole
         )
         self.warn_of_extrapolation(study)
+        if record.classes and purpose != "independent":
+            self._warn_of_another_grain(study)
         if record.classes and purpose != "independent" and study.fingerprint != record.call["fingerprint"]:
             _notes.warn(
                 DataWarning,
@@ -104,6 +107,16 @@ class Predictor:
                     DataWarning,
                     f"{name} runs from {lowest:.6g} to {highest:.6g} here, outside the fitted range of {low:.6g} to "
                     f"{high:.6g}. The model extrapolates there.",
+                )
+
+    def _warn_of_another_grain(self, study: Study) -> None:
+        for name, here in study.grain.items():
+            fitted = self.record.call.get("grain", {}).get(name, here)
+            if max(here, fitted) > _OTHER_GRAIN * min(here, fitted):
+                _notes.warn(
+                    DataWarning,
+                    f"The {name} is {here:.3g} here, and was {fitted:.3g} in the fit. Probabilities and eta hold only "
+                    "at the scale they were fitted at, so this result can be far off. Match the fitted data, or refit.",
                 )
 
     @cached_property

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from geoauto import _notes
 from geoauto._gis import staging, writers
 from geoauto._gis.sites import RasterSites, Sites
 from geoauto._gis.writers import Map
@@ -47,7 +48,9 @@ class Maps(Mapping[str, Any]):
         self, folder: str | os.PathLike[str], *, resolution: float | None = None, overwrite: bool = False
     ) -> None:
         """Write a GeoTIFF for each map of a raster, or one GeoPackage; `resolution` adds GeoTIFFs to that."""
-        with staging.staged(Path(folder), overwrite, self._inputs) as scratch:
+        names = [name + suffix for name in self for suffix in ("", "_lower", "_upper", "_mcse")]
+        companions = {f"{name}.tif" for name in names + ["baseline", "change"] * ("scenario" in self._maps)}
+        with _notes.gathered(), staging.staged(Path(folder), overwrite, self._inputs, sorted(companions)) as scratch:
             self._write_into(scratch, resolution)
 
     def _write_into(self, folder: Path, resolution: float | None) -> None:

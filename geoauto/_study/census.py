@@ -17,7 +17,7 @@ from geoauto._gis.sites import RasterSites, Sites
 from geoauto._graph.space import Window
 from geoauto._runner import Runner
 
-_USUAL_NODATA = (-9999, -32768, -99999, -999, -32767)
+_USUAL_NODATA = (-9999, -32768, -99999, -999, -32767, 32767, 65535)
 
 
 @dataclass(frozen=True)
@@ -176,10 +176,14 @@ class Census:
         """Point out values that look like codes. `quantities` are the variables used as plain numbers."""
         for name in self._selection.outcomes:
             self._explain_zero_as_nodata(self.distinct(name), name)
-        for name, (low, _) in self.ranges.items():
-            if low in _USUAL_NODATA:
-                message = f"{name} has the value {low:g}, which looks like a code for missing but was used as a number."
-                _notes.warn(DataWarning, f"{message} If it is one, pass --nodata {name}={low:g}.")
+        for name, extremes in self.ranges.items():
+            scale, offset = self._sites.layers[name].scaling if isinstance(self._sites, RasterSites) else (1, 0)
+            for code in _USUAL_NODATA:
+                if np.isclose(extremes, code * scale + offset, rtol=0, atol=0.05 * abs(scale)).any():
+                    message = (
+                        f"{name} stores the value {code}, which looks like a code for missing but was used as a number."
+                    )
+                    _notes.warn(DataWarning, f"{message} If it is one, pass --nodata {name}={code}.")
         for name in (name for name in quantities if name in self.ranges):
             values = self.distinct(name) or []
             if (

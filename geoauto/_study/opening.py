@@ -26,10 +26,9 @@ def open_sites(
         raise GeoautoError(f"{needs}, so the data must include {listing(absent)}.")
     outcomes = () if absent and needs is None else tuple(formula.outcomes)
     masks = (held,) if isinstance(held, str) else ()
-    request = Request(
-        tuple(dict.fromkeys((*outcomes, *formula.covariates, *masks))), outcomes, (*formula.categories, *masks)
-    )
-    return catalog.sites(request, plain), Selection(outcomes, tuple(formula.covariates), missing == "integrate")
+    variables = tuple(dict.fromkeys((*outcomes, *formula.covariates, *masks)))
+    request = Request(variables, outcomes, (*formula.categories, *masks), formula.response)
+    return catalog.sites(request), Selection(outcomes, tuple(formula.covariates), missing == "integrate")
 
 
 def open_study(
