@@ -10,13 +10,13 @@ FEWEST = geoauto.Subsampling(window=400, windows=10)  # only the estimates are w
 
 
 def table_4(seed, beta):
-    truth = {"Intercept": 0, "eta": 4 * beta}
-    data, rows = simulated("z ~ 1", lattice(47), truth, seed, centering="symmetric"), []
+    """The border is held at one mixed pattern, as the paper holds that of its cancer map."""
+    truth, model = {"Intercept": 0, "eta": 4 * beta}, {"centering": "symmetric", "edges": "condition"}
+    data, rows = lattice(47, z=np.random.default_rng(0).integers(0, 2, (47, 47))), []
+    data["z"] = geoauto.simulate("z ~ 1", data, truth, seed=seed, threads=1, **model)[0]
     for name, method in ({"mple": "mple"} | BLOCKS | {"mcml": geoauto.MCML(draws=1024)}).items():
         errors = FEWEST if name in BLOCKS else None
-        found = fitted(
-            "z ~ 1", data, truth, seed, method=method, uncertainty=errors, centering="symmetric", edges="condition"
-        )
+        found = fitted("z ~ 1", data, truth, seed, method=method, uncertainty=errors, **model)
         rows += labelled(found, beta=beta, method=name)
     return [row | {"estimate": row["estimate"] / (4 if row["term"] == "eta" else 2)} for row in rows]
 
