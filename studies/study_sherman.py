@@ -1,6 +1,7 @@
 """Sherman, Apanasovich and Carroll (2006): Table 4 and the efficiencies of section 3.2, on their +1/-1 scale."""
 
 import numpy as np
+import pandas as pd
 from common import fitted, labelled, lattice, repeat, show, simulated, with_error
 
 import geoauto
@@ -37,9 +38,10 @@ def efficiency(seed, beta):
     return rows
 
 
-def squared_correlation(rows):
+def ratios(rows):
     r = rows.estimate.corr(rows.like)
-    return f"{r**2:.3f} ({2 * r * (1 - r**2) / np.sqrt(len(rows)):.3f})"
+    error = (1 - r**2) / np.sqrt(len(rows))
+    return pd.Series({"of variances": f"{r**2:.3f} ({2 * r * error:.3f})", "of sds": f"{r:.3f} ({error:.3f})"})
 
 
 if __name__ == "__main__":
@@ -49,4 +51,4 @@ if __name__ == "__main__":
         rows.agg(mean=("estimate", lambda v: with_error(v, 4)), sd=("estimate", "std"), converged=("converged", "sum")),
     )
     rows = repeat(efficiency, 400, (0.1,), (0.2,), (0.3,), (0.4,)).groupby(["beta", "method"], sort=False)
-    show("Efficiency", rows[["estimate", "like"]].apply(squared_correlation).to_frame("efficiency"))
+    show("Efficiency", rows[["estimate", "like"]].apply(ratios))
