@@ -171,12 +171,12 @@ def estimate(model: Model, options: MCML, run: Run) -> Estimate:
                 theta, earlier = approach(theta), None
             report((number + 1) / (number + 3))
     if not converged:
-        cause = "its chains do not mix" if unmixed else "the estimate was still moving"
-        _notes.warn(
-            ConvergenceWarning,
-            f"Monte Carlo likelihood did not converge in {number + 1} rounds: {cause}. "
-            "Raise max_rounds, or try method sa, symmetric centering or other neighbours.",
+        cause = (
+            "its chains do not mix, as happens past the critical point. Use method mple or gpl, or coarser cells."
+            if unmixed
+            else "the estimate was still moving. Raise max_rounds, or try method sa or symmetric centering."
         )
+        _notes.warn(ConvergenceWarning, f"Monte Carlo likelihood did not converge in {number + 1} rounds: {cause}")
     value, value_error = path_sampling.log_likelihood(joint, theta, run)
     details = {
         "rounds": number + 1,
