@@ -1,17 +1,20 @@
 """Nanoseconds per Gibbs update on one thread, through geoauto.simulate, beside dwave-samplers."""
 
+from functools import partial
+
 import dimod
 import geopandas
 import numpy as np
 import xarray as xr
-from common import ROOT, seconds, show
+from common import ROOT, in_turns, show
 from dwave.samplers import SimulatedAnnealingSampler
 from llvmlite import binding
+from numba import config
 from scipy import sparse
 
 import geoauto
 
-AVX512 = binding.get_host_cpu_features().get("avx512f", False)
+AVX512 = "+avx512f" in (config.CPU_FEATURES or binding.get_host_cpu_features().flatten())
 rng = np.random.default_rng(0)
 
 
@@ -20,12 +23,12 @@ def compare(work, data, weights, etas, chains, target, **options):
     sweeps = 5 * 10**8 // (size * max(chains, 8))
     sampler = geoauto.Gibbs(burn_in=sweeps - 1, spacing=1, chains=chains)
     params = {"Intercept": 0, "a": 1} | etas
-    ours = seconds(lambda: geoauto.simulate("~ a", data, params, draws=chains, sampler=sampler, threads=1, **options))
+    ours = partial(geoauto.simulate, "~ a", data, params, draws=chains, sampler=sampler, threads=1, **options)
     coupling = next(iter(etas.values())) * upper.data
     h = a - next(iter(etas.values())) * (weights @ (1 / (1 + np.exp(-a))))
     problem = dimod.BQM.from_numpy_vectors(-h, (upper.row, upper.col, -coupling), 0, "BINARY")
     schedule = {"beta_schedule_type": "custom", "beta_schedule": np.ones(5000), "proposal_acceptance_criteria": "Gibbs"}
-    peer = seconds(lambda: SimulatedAnnealingSampler().sample(problem, num_reads=1, **schedule))
+    ours, peer = in_turns([ours, partial(SimulatedAnnealingSampler().sample, problem, num_reads=1, **schedule)], 9)
     ours, peer = 1e9 * ours / (size * sweeps * chains), 1e9 * peer / (size * 5000)
     show(work, f"{ours:.2f} ns, dwave-samplers {peer:.1f} ns", peer / ours, target)
 

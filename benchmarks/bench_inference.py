@@ -1,6 +1,6 @@
 """The bootstrap, Monte Carlo likelihood and Bayes on Hughes's design, beside ngspatial where R has it."""
 
-from common import HUGHES, hughes, ngspatial, seconds, show
+from common import HUGHES, hughes, in_turns, ngspatial, seconds, show
 
 import geoauto
 
@@ -24,7 +24,7 @@ peer = ngspatial('autologistic(Z ~ X - 1, A = A, control = list(confint = "boots
 beside("Bootstrap replicate, 30 x 30, one thread", ours, peer and peer / 60, 700)
 
 large = hughes(200)
-one, two = (seconds(lambda n=n: fit(large, uncertainty=geoauto.Bootstrap(2000), threads=n), 1) for n in (1, 2))
+one, two = in_turns([lambda n=n: fit(large, uncertainty=geoauto.Bootstrap(2000), threads=n) for n in (1, 2)], 3)
 show("2,000 replicates, 200 x 200, two threads", "seconds", two, 60, at_least=False)
 show("The same, two threads against one", f"{one:.1f} s and {two:.1f} s", one / two, 1.7)
 

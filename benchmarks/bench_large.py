@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import geopandas
@@ -12,7 +13,7 @@ import numpy as np
 import rasterio
 import shapely
 import xarray as xr
-from common import ROOT, seconds, show
+from common import ROOT, in_turns, seconds, show
 from sklearn.linear_model import LogisticRegression
 
 import geoauto
@@ -25,6 +26,10 @@ child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subproc
 _, status, usage = os.wait4(child.pid, 0)
 print(usage.ru_maxrss)
 sys.exit(bool(status))"""
+WRITE = """import geoauto, sys, time
+fit, start = geoauto.fit(sys.argv[1], sys.argv[3:]), time.perf_counter()
+fit.write(sys.argv[2])
+print(time.perf_counter() - start)"""
 
 
 def run(*arguments):
@@ -107,9 +112,8 @@ with tempfile.TemporaryDirectory() as scratch:
         *(ROOT / "sample_data" / "gorillas").glob("*.tif"),
     ]
     libraries = ["-c", "import numba, rasterio, libpysal, formulaic, matplotlib.figure, jinja2, click"]
-    commands = libraries, nests, [*nests, "--out", folder / "nests", "--overwrite"]
-    # In turns, so that a machine whose speed drifts treats all three alike.
-    imports, bare, ours = np.median([[run(*command)[0] for command in commands] for _ in range(5)], axis=0)
+    commands = libraries, [*nests, "--out", folder / "nests", "--overwrite"]
+    imports, ours = in_turns([partial(run, *command) for command in commands], 5)
     show(
         "The gorilla fit with all its files",
         f"{ours:.1f} s, importing its libraries {imports:.1f} s",
@@ -117,7 +121,8 @@ with tempfile.TemporaryDirectory() as scratch:
         2,
         at_least=False,
     )
-    show("Writing its map and report", "seconds", ours - bare, 3, at_least=False)
+    writing = float(subprocess.check_output([sys.executable, "-c", WRITE, nests[3], folder / "again", *nests[4:]]))
+    show("Writing its map and report, imports included", "seconds", writing, 3, at_least=False)
     fit = geoauto.fit(FORMULA, data)
     show(
         "The report on 2000 x 2000",

@@ -18,12 +18,18 @@ HUGHES = "z ~ 0 + x + y"
 
 def seconds(work, repeats=3):
     """The best of a few runs."""
-    times = []
+    return in_turns([work], repeats)[0]
+
+
+def in_turns(works, repeats):
+    """The best seconds of each. Taking turns treats them alike on a machine whose speed drifts."""
+    best = [np.inf] * len(works)
     for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        for at, work in enumerate(works):
+            start = time.perf_counter()
+            work()
+            best[at] = min(best[at], time.perf_counter() - start)
+    return best
 
 
 def show(work, figures, value, target, at_least=True):
