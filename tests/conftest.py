@@ -21,6 +21,11 @@ NESTS = "nest ~ elevation + slope + waterdist + C(vegetation)"
 REFERENCE = json.loads((SHARED / "reference.json").read_text()) if (SHARED / "reference.json").exists() else {}
 
 
+def pytest_collection_modifyitems(items):
+    """The QGIS tests take half of the whole time, so a parallel run must start with them."""
+    items.sort(key=lambda item: item.path.name != "test_qgis.py")
+
+
 def shared(name):
     if not (SHARED / "data" / name).exists():
         pytest.skip(f"needs ../shared/data/{name}, which is not distributed with geoauto")
