@@ -22,8 +22,9 @@ REFERENCE = json.loads((SHARED / "reference.json").read_text()) if (SHARED / "re
 
 
 def pytest_collection_modifyitems(items):
-    """The QGIS tests take half of the whole time, so a parallel run must start with them."""
-    items.sort(key=lambda item: item.path.name != "test_qgis.py")
+    """The slowest files go first, or a parallel run would end with one core idle."""
+    slowest = ["test_qgis", "test_likelihood", "test_tiles", "test_cli", "test_docs"]
+    items.sort(key=lambda item: [*slowest, item.path.stem].index(item.path.stem))
 
 
 def shared(name):
