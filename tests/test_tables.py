@@ -298,3 +298,17 @@ def test_a_geopackages_undefined_crs_is_no_crs(tmp_path, srs_id):
 def test_na_among_two_letter_codes_draws_a_warning():
     frame = COUNTIES.assign(continent=["NA", "EU", "AS", "AF"] * 25)
     assert "NA in continent was read as missing" in said(geoauto.fit("I(SIDR74 > 2) ~ continent", frame))
+
+
+@pytest.mark.parametrize(("separator", "grouping", "decimal"), [(";", ".", ","), ("\t", ".", ","), (";", ",", ".")])
+def test_grouped_counts_with_no_decimal_anywhere_are_not_guessed(separator, grouping, decimal, tmp_path):
+    counts = pd.read_csv(SIDS.with_name("deaths.csv"))
+    grouped = counts.assign(births=[f"{births:,}".replace(",", grouping) for births in counts.births])
+    grouped.to_csv(tmp_path / "counts.csv", sep=separator, index=False)
+    formula, files = "I(deaths > 4) ~ births", [SIDS, tmp_path / "counts.csv"]
+    with pytest.raises(geoauto.GeoautoError, match="decimals or thousands"):
+        geoauto.fit(formula, files, join="FIPS=code")
+    assert_same_fit(
+        geoauto.fit(formula, files, join="FIPS=code", decimal=decimal),
+        geoauto.fit(formula, [SIDS, counts], join="FIPS=code"),
+    )

@@ -65,10 +65,19 @@ def convert(frame: pd.DataFrame, decimal: str | None, separator: str) -> tuple[p
         commas = [cell for cell in cells[name] if "," in cell and _STYLES[","].fullmatch(_signed(cell))]
         if len(marks) != 1:
             marks = {"," if commas and separator == ";" and not proven else "."}
-            if two_ways and commas and separator != ";":
-                unclear[name] = commas[0]
+            if two_ways and (example := _doubtful(cells[name], commas, separator)):
+                unclear[name] = example
         columns[name] = _column(frame[name], cells[name], marks.pop()) if name not in unclear else frame[name]
     return pd.DataFrame(columns), unclear
+
+
+def _doubtful(cells: np.ndarray, commas: list[str], separator: str) -> str | None:
+    """A cell like 4.672 whose mark the file's custom does not settle. Beside a bare 487, it suggests thousands."""
+    among_counts = separator != "," and any(re.fullmatch(r"[1-9][0-9]{0,2}", cell) for cell in cells)
+    if commas:
+        return commas[0] if separator != ";" or among_counts else None
+    points = [cell for cell in cells if "." in cell and _STYLES[","].fullmatch(_signed(cell))]
+    return points[0] if points and (separator == ";" or among_counts) else None
 
 
 def _column(column: pd.Series, cells: np.ndarray, mark: str) -> pd.Series:

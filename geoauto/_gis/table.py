@@ -69,7 +69,7 @@ class Table:
             column = column.mask(pd.to_numeric(column.astype(object), errors="coerce") == nodata)
         if column.name in self.unclear:
             raise GeoautoError(
-                f"{name} in {self.origin} has values like {self.unclear[str(column.name)]}, where the comma may mark "
+                f"{name} in {self.origin} has values like {self.unclear[str(column.name)]}, where the mark may be for "
                 "decimals or thousands. Say which with --decimal , or --decimal ."
             )
         if isinstance(column.dtype, pd.CategoricalDtype):
