@@ -23,6 +23,11 @@ ours = seconds(lambda: fit(small, uncertainty=geoauto.Bootstrap(4000), threads=1
 peer = ngspatial('autologistic(Z ~ X - 1, A = A, control = list(confint = "bootstrap", bootit = 60, parallel = FALSE))')
 beside("Bootstrap replicate, 30 x 30, one thread", ours, peer and peer / 60, 700)
 
+truth = {"x": 1, "y": 1, "eta": 0.6}
+ours = seconds(lambda: geoauto.simulate(HUGHES, small, truth, draws=8192, sampler="perfect", threads=1)) / 8192
+peer = ngspatial("for (i in 1:50) rautologistic(X, A, c(1, 1, 0.6))")
+beside("Perfect draw, 30 x 30, one thread", ours, peer and peer / 50, None)
+
 large = hughes(200)
 one, two = in_turns([lambda n=n: fit(large, uncertainty=geoauto.Bootstrap(2000), threads=n) for n in (1, 2)], 3)
 show("2,000 replicates, 200 x 200, two threads", "seconds", two, 60, at_least=False)

@@ -81,5 +81,6 @@ class Record:
             samples = self.samples.reshape(-1, len(self.names))
             return rng.choice(samples, count, replace=len(samples) < count) @ self._to_standard.T
         values, vectors = np.linalg.eigh(self.theta_covariance)
-        steps = rng.standard_normal((count // 2, len(values))) * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T  # the same whatever signs LAPACK gives the vectors
+        steps = rng.standard_normal((count // 2, len(values))) @ root
         return self.theta + np.vstack([steps, -steps])
