@@ -42,6 +42,7 @@ def installed(archive, tmp_path_factory):
         "QT_QPA_PLATFORM": "offscreen",
         "QGIS_CUSTOM_CONFIG_PATH": str(config),
         "LC_ALL": "C.UTF-8",
+        "PIP_COMPILE": "0",  # compiling every library to bytecode takes a third of the set-up
     }
     environment["PATH"] = (
         f"{Path(program).parent}{os.pathsep}{environment['PATH']}"  # QGIS must find its own Python first
