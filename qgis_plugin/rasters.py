@@ -60,22 +60,27 @@ class Raster:
         width, height, extent = provider.xSize(), provider.ySize(), provider.extent()
         writer = QgsRasterFileWriter(str(path))
         copy = writer.createMultiBandRaster(kind, width, height, extent, self.crs, max(self.bands))
+        source = provider.clone()
+        for band in self.bands:
+            source.setUserNoDataValue(band, [])
         rows, cell = max(1, _CELLS_AT_ONCE // width), extent.height() / height
         for top in range(0, height, rows):
             count, north = min(rows, height - top), extent.yMaximum() - top * cell
             strip = QgsRectangle(extent.xMinimum(), north - count * cell, extent.xMaximum(), north), width, count
+            masked = self._masked(source, strip)
             for band in self.bands:
                 if feedback.isCanceled():
                     raise Cancelled
-                if copy is None or not copy.writeBlock(self._block(band, kind, strip), band, 0, top):
+                block = self._block(source, band, kind, strip)
+                for at in masked:
+                    block.setIsNoData(at)
+                if copy is None or not copy.writeBlock(block, band, 0, top):
                     raise QgsProcessingException(f"Cannot copy {self.name} for the engine. Check the free space.")
         copy.setEditable(False)  # closes the file
 
-    def _block(self, band: int, kind: Any, strip: tuple[Any, int, int]) -> Any:
-        source = self.provider.clone()
-        missing = source.userNoDataValues(band)
-        source.setUserNoDataValue(band, [])
-        block = source.block(band, *strip)
+    def _block(self, source: Any, band: int, kind: Any, strip: tuple[Any, int, int]) -> Any:
+        """`source` is the provider without the user's nodata values, which are applied here as NaN."""
+        missing, block = self.provider.userNoDataValues(band), source.block(band, *strip)
         if not block.isValid():
             raise QgsProcessingException(f"Cannot read the cells of {self.name}. Export it as a GeoTIFF first.")
         if block.hasNoDataValue():
@@ -83,9 +88,9 @@ class Raster:
         block.convert(kind)
         block.setNoDataValue(float("nan"))
         block.applyNoDataValues(missing)
-        for mask in set(range(1, source.bandCount() + 1)) - set(self.bands):
-            alpha = source.block(mask, *strip)
-            for at in range(strip[1] * strip[2]):
-                if not alpha.value(at):
-                    block.setIsNoData(at)
         return block
+
+    def _masked(self, source: Any, strip: tuple[Any, int, int]) -> list[int]:
+        """The cells that an alpha or mask band hides."""
+        alphas = [source.block(band, *strip) for band in range(1, source.bandCount() + 1) if band not in self.bands]
+        return [at for alpha in alphas for at in range(strip[1] * strip[2]) if not alpha.value(at)]

@@ -76,9 +76,8 @@ def _fold(
 
 def _fitted(model: Model, method: Options, number: int) -> tuple[np.ndarray, bool]:
     """A class that lies wholly in the hidden blocks gets no effect, and a separated fold goes to Firth's method."""
-    absent = ((model.x[:, model.terms] == model.x[:, model.terms][:, :1]).all(axis=1)) & (
-        np.array(model.columns) != "Intercept"
-    )
+    x = model.x[:, model.terms]
+    absent = (x == x[:, :1]).all(axis=1) & (np.array(model.columns) != "Intercept")
     reduced = replace(model, x=model.x[~absent], columns=tuple(np.array(model.columns)[~absent].tolist()))
     try:
         try:

@@ -44,8 +44,7 @@ class _Prior:
     def of(cls, model: Model, options: Bayes) -> "_Prior":
         graph = model.graph
         is_eta = np.array([False] * len(model.columns) + [not lag for lag in graph.lags])
-        degree = np.abs(graph.weight[~graph.lagged]).sum() / model.size
-        eta_sd = np.inf if options.eta_bounds else options.eta_sd or 8 / max(degree, 1e-300)
+        eta_sd = np.inf if options.eta_bounds else options.eta_sd or 8 / max(graph.mean_weighted_degree, 1e-300)
         low, high = options.eta_bounds or (-np.inf, np.inf)
         return cls(
             np.where(is_eta, eta_sd, options.coefficient_sd),

@@ -46,10 +46,9 @@ def align(layer: Layer, target: Layer, resample: str | None, is_class: bool) -> 
 
 def _facing(layer: Layer, target: Grid) -> Layer:
     """A global layer, turned so that it covers the target whether longitudes run from 0 or from -180."""
-    own, (width, skew, _, shear, _, _) = layer.grid, layer.grid.transform
-    if not (own.geographic or (own.crs is None and target.geographic)) or skew or shear:
-        return layer
-    if abs(own.shape[1] - 360 / abs(width)) > 0.05:
+    own, width = layer.grid, layer.grid.transform[0]
+    in_degrees = own.geographic or (own.crs is None and target.geographic)
+    if not (in_degrees and own.circles_the_globe()):
         return layer
     middle, wanted = ((np.array(grid.shape) / 2 @ grid.axes + grid.origin)[0] for grid in (own, target))
     columns = round(((wanted if target.crs is None or target.geographic else 0) - middle) / width)

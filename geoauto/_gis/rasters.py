@@ -27,7 +27,7 @@ def raster_sites(layers: dict[str, Layer], target: Layer, request: Request, inpu
     }
 
     grid = replace(target.grid, crs=crs)
-    grid = replace(grid, wrap=(False, _circles_the_globe(grid)))
+    grid = replace(grid, wrap=(False, _wraps(grid)))
     steps = None
     if inputs.time is not None:
         timed = [layer for layer in (*layers.values(), target) if layer.times is not None]
@@ -48,16 +48,14 @@ def raster_sites(layers: dict[str, Layer], target: Layer, request: Request, inpu
     return RasterSites(grid, layers, steps, target.template)
 
 
-def _circles_the_globe(grid: Grid) -> bool:
-    a, b, _, d, _, _ = grid.transform
-    if not grid.geographic or b or d:
+def _wraps(grid: Grid) -> bool:
+    if not grid.geographic:
         return False
-    excess = grid.shape[1] - 360 / abs(a)
-    if abs(excess - 1) < 0.05:
+    if grid.circles_the_globe(repeated=1):
         _notes.warn(DataWarning, "The first and last columns are the same meridian. Drop one, and the grid will wrap.")
-    elif abs(excess) < 0.05:
+    elif grid.circles_the_globe():
         _notes.note("The longitudes span 360 degrees, so the grid wraps from east to west.")
-    return abs(excess) < 0.05
+    return grid.circles_the_globe()
 
 
 def _steps(name: str, timed: list[Layer]) -> Steps:

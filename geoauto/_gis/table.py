@@ -113,8 +113,7 @@ class Table:
             _notes.warn(
                 DataWarning,
                 f"{name} is marked {listing(cells[withheld], 3)} in {counted(counts[withheld].sum(), 'row')}, "
-                "which count as "
-                "missing. Suppression depends on the outcome, so dropping these rows can bias the fit.",
+                "which count as missing. Suppression depends on the outcome, so dropping these rows can bias the fit.",
             )
         has_digits = cells.str.fullmatch(r"\W*\d[\d.,' ]*\W*").to_numpy(bool)
         if (

@@ -112,6 +112,11 @@ class Graph:
         return matrix
 
     @property
+    def mean_weighted_degree(self) -> float:
+        """Of the links within a slice."""
+        return float(np.abs(self.weight[~self.lagged]).sum() / self.size)
+
+    @property
     def degree(self) -> np.ndarray:
         return np.diff(self.adjacency.indptr)
 

@@ -138,13 +138,13 @@ class Links:
     def _nodes_by_id(self, features: Features, units: np.ndarray) -> np.ndarray:
         if self.ids is None:
             return self._nodes_by_position(features, units)
-        own = _keys.spelled(features.ids)
-        numbered = own.equals(_keys.spelled(range(features.size)))
+        own, row_numbers = _keys.spelled(features.ids), _keys.spelled(range(features.size))
+        numbered = own.equals(row_numbers)
         # Row numbers are no ids: they fit only weights that are numbered the same way.
         if not numbered or (self.size == features.size and self.ids.isin(own).all()):
             node = self._match(own)
             if node is not None:
-                if not numbered and self.ids.equals(_keys.spelled(range(features.size))):
+                if not numbered and self.ids.equals(row_numbers):
                     self._doubt_labels(features, node)
                 return node[units]
         found = {name: self._match(_keys.spelled(column)) for name, column in features.keys.items()}
@@ -152,7 +152,7 @@ class Links:
         if matches and all(np.array_equal(node, next(iter(matches.values()))) for node in matches.values()):
             _notes.note(f"The weights were matched to the data by the column {next(iter(matches))}.")
             return next(iter(matches.values()))[units]
-        if self.ids.equals(_keys.spelled(range(features.size))):
+        if self.ids.equals(row_numbers):
             _notes.warn(DataWarning, "The weights' ids are row numbers and the data's are not, so row order was used.")
             return units
         if own.has_duplicates:

@@ -64,6 +64,11 @@ class Grid:
     def geographic(self) -> bool:
         return self.crs is not None and self.crs.is_geographic
 
+    def circles_the_globe(self, repeated: int = 0) -> bool:
+        """Whether, with x in degrees, the columns go once around and then `repeated` further."""
+        width, skew, _, shear, _, _ = self.transform
+        return not (skew or shear) and abs(self.shape[1] - repeated - 360 / abs(width)) < 0.05
+
     def centres(self, cells: np.ndarray) -> np.ndarray:
         """(x, y) of cells numbered row by row."""
         return (np.column_stack(np.divmod(cells, self.shape[1])) + 0.5) @ self.axes + self.origin

@@ -79,13 +79,7 @@ class Predictor:
         )
         self.warn_of_extrapolation(study)
         if record.classes and purpose != "independent":
-            self._warn_of_another_grain(study)
-        if record.classes and purpose != "independent" and study.fingerprint != record.call["fingerprint"]:
-            _notes.warn(
-                DataWarning,
-                "The model's own weights or held sites were given by position, and these data lie or are ordered "
-                "differently, so they may land on other sites. Fit with a column of ids (unit), or hold by a variable.",
-            )
+            self._warn_of_another_graph(study)
         if (
             needs is None
             and spec.missing == "drop"
@@ -109,7 +103,7 @@ class Predictor:
                     f"{high:.6g}. The model extrapolates there.",
                 )
 
-    def _warn_of_another_grain(self, study: Study) -> None:
+    def _warn_of_another_graph(self, study: Study) -> None:
         for name, here in study.grain.items():
             fitted = self.record.call.get("grain", {}).get(name, here)
             if max(here, fitted) > _OTHER_GRAIN * min(here, fitted):
@@ -118,6 +112,12 @@ class Predictor:
                     f"The {name} is {here:.3g} here, and was {fitted:.3g} in the fit. Probabilities and eta hold only "
                     "at the scale they were fitted at, so this result can be far off. Match the fitted data, or refit.",
                 )
+        if study.fingerprint != self.record.call["fingerprint"]:
+            _notes.warn(
+                DataWarning,
+                "The model's own weights or held sites were given by position, and these data lie or are ordered "
+                "differently, so they may land on other sites. Fit with a column of ids (unit), or hold by a variable.",
+            )
 
     @cached_property
     def resemblance(self) -> Comparison | None:

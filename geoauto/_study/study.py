@@ -163,8 +163,7 @@ class Study:
         """What an eta is tied to: a raster's cell size, in metres if it has a CRS; else the mean weighted degree."""
         space = self.sites.space
         if not isinstance(space, Grid):
-            graph = self.piece().model.graph
-            return {"number of neighbours": float(np.abs(graph.weight[~graph.lagged]).sum() / graph.size)}
+            return {"number of neighbours": self.piece().model.graph.mean_weighted_degree}
         middle = space.part(Window(space.shape[0] // 2 - 1, space.shape[1] // 2 - 1, 2, 2)).metric(np.arange(3))
         return {"cell size": float(middle.distances(np.array([0, 0]), np.array([1, 2])).max())}
 
