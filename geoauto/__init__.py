@@ -19,6 +19,7 @@ from geoauto._options import (
     SA,
     Auto,
     Bayes,
+    Blocks,
     Bootstrap,
     Cluster,
     Coding,
@@ -49,7 +50,8 @@ _LATE = {
 }  # fmt: skip
 
 __all__ = [
-    "GPL", "MCML", "MPLE", "SA", "Auto", "Bayes", "Bootstrap", "Checks", "Cluster", "Coding", "ConvergenceWarning",
+    "GPL", "MCML", "MPLE", "SA", "Auto", "Bayes", "Blocks", "Bootstrap", "Checks", "Cluster", "Coding",
+    "ConvergenceWarning",
     "CoxSnell", "DataWarning", "DegeneracyWarning", "Exact", "Firth", "Fit", "GeoautoError", "GeoautoWarning", "Gibbs",
     "InferenceWarning", "Inputs", "Lasso", "Maps", "Neighborhood", "Perfect", "Sandwich", "Scenario", "Subsampling",
     "__version__", "compare", "fit", "load", "neighbors", "simulate",

@@ -16,7 +16,7 @@ _MOST_OFFSET = 0.9  # from here on the intercept's intervals covered under 90% i
 def advise(record: Record, terms: SumOverTerms) -> None:
     """Add the cautions of Hughes, Haran and Caragea (2011), and our own."""
     spec, statistics = record.spec, record.statistics
-    if not record.classes:
+    if not spec.links_within_slices:
         return
     if record.n_terms < _FEW_SITES:
         _notes.note(f"With fewer than {_FEW_SITES} sites, estimates can be biased and intervals rough.")
@@ -41,6 +41,16 @@ def advise(record: Record, terms: SumOverTerms) -> None:
             "Dependence is so strong that the data barely fix the centered intercept, and its interval may be too "
             "narrow under any error method. Symmetric centering keeps its coverage here.",
         )
+
+
+def warn_of_degeneracy(record: Record) -> None:
+    """Say at once if draws do not resemble the map, and what will be done about it."""
+    if record.resemblance is None or record.resemblance.alike:
+        return
+    instead = "will come from its baseline, which has no links inside a slice" if record.baseline else "are unreliable"
+    record.resemblance.warn(
+        f"Its conditional map is still useful, but marginal maps, scenarios and forecasts {instead}."
+    )
 
 
 def _offset(record: Record, terms: SumOverTerms) -> float:

@@ -99,7 +99,7 @@ def run_checks(
     require_count("folds", folds, least=0)
     terms = study.terms(sampling.runner)
     statistics = scores.statistics(
-        terms.total(partial(scores.survey, theta=record.theta), "Scores"), record.theta_covariance
+        terms.total(partial(scores.survey, theta=record.theta), "Scores"), record.spread.covariance
     )
     joins, p_value, validation = None, None, None
     if sampling.draws:

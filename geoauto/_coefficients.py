@@ -1,27 +1,28 @@
 """Tables of coefficients and odds ratios."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from geoauto._errors import GeoautoError, require_between, require_choice, suggestion
 from geoauto._formula.design import one_row
-from geoauto._options import SCALES
+from geoauto._options import MAXIMUM_VALUE, SCALES
 from geoauto._record import Record
 from geoauto._sampling import mixing
 
 
 def intervals(record: Record, contrasts: np.ndarray, alpha: float) -> np.ndarray:
-    """[contrast, (lower, upper)]: percentiles of bootstrap or posterior samples, else normal."""
+    """[contrast, (lower, upper)]: percentiles of bootstrap or posterior samples, else from t or the normal."""
     require_between("alpha", alpha, 0, 1)
     shares = np.array([alpha / 2, 1 - alpha / 2])
     if record.samples is not None:
         return np.quantile(record.samples.reshape(-1, len(record.names)) @ contrasts.T, shares, axis=0).T
-    errors = np.sqrt(np.abs(((contrasts @ record.covariance) * contrasts).sum(axis=1)))
-    return (contrasts @ record.params)[:, None] + errors[:, None] * ndtri(shares)
+    errors = record.spread.errors((contrasts @ record.to_user).T)
+    single = np.count_nonzero(contrasts, axis=1) == 1  # these must match the saved errors to the last digit
+    errors[single] = np.abs(contrasts[single]) @ np.sqrt(np.diag(record.covariance))
+    return (contrasts @ record.params)[:, None] + np.outer(errors * record.spread.multiplier(1 - alpha), [-1, 1])
 
 
 def table(record: Record, alpha: float, scale: str) -> pd.DataFrame:
@@ -56,8 +57,24 @@ def table(record: Record, alpha: float, scale: str) -> pd.DataFrame:
         )
     z = record.params / np.where(errors > 0, errors, np.nan)
     frame.insert(2, "z", z)
-    frame.insert(3, "p_value", 2 * ndtr(-np.abs(z)))
+    frame.insert(3, "p_value", record.spread.p_values(z))
     return frame
+
+
+def side_by_side(records: Mapping[Hashable, Record]) -> pd.DataFrame:
+    """A row for each term of any fit, and for each fit the columns estimate, std_error, lower and upper."""
+    shown = ["estimate", "std_error", "lower", "upper"]
+    tables = {name: table(record, 0.05, "zero-one")[shown] for name, record in records.items()}
+    covariates = [term for record in records.values() for term in record.design.names]
+    classes = [term for record in records.values() for term in record.classes]
+    return pd.concat(tables, axis=1).loc[list(dict.fromkeys(covariates + classes))]
+
+
+def maxima(record: Record) -> pd.DataFrame | None:
+    if record.maxima is None:
+        return None
+    index = pd.RangeIndex(len(record.maxima), name="maximum")
+    return pd.DataFrame(record.maxima, index, [MAXIMUM_VALUE, *record.names], copy=True)
 
 
 def odds_ratios(record: Record, change: Mapping[str, Any] | None, alpha: float) -> pd.DataFrame:

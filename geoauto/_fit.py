@@ -48,6 +48,7 @@ class Fit:
         self.log_pseudolikelihood, self.log_likelihood = record.log_pseudolikelihood, record.log_likelihood
         self.converged: bool = record.converged
         self.reliable: bool = record.reliable and record.converged
+        self.degenerate: bool = record.degenerate
         self.warnings: list[GeoautoWarning] = list(record.warnings)
         self.notes: list[str] = list(record.notes)
         self.account: dict[str, Any] = dict(record.account)
@@ -64,6 +65,19 @@ class Fit:
     def bse(self) -> pd.Series:
         """Standard errors."""
         return pd.Series(np.sqrt(np.diag(self._record.covariance)), list(self._record.names))
+
+    @cached_property
+    def baseline(self) -> "Fit | None":
+        """The same formula without links inside a slice, with block errors. None for a model saved in format 1."""
+        predictor = self._predictor.baseline
+        if predictor is self._predictor:
+            return self
+        return predictor and Fit(predictor.record, predictor.own, predictor.own_paths, self._place)
+
+    @property
+    def maxima(self) -> pd.DataFrame | None:
+        """Each maximum of the pseudolikelihood that was found, the best first. A row can be the `start` of MPLE."""
+        return _coefficients.maxima(self._record)
 
     @property
     def aic(self) -> float | None:
@@ -99,7 +113,7 @@ class Fit:
         return pd.DataFrame(self._record.covariance, list(self._record.names), list(self._record.names), copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Lower and upper bounds in columns 0 and 1: percentiles of bootstrap or posterior samples, else normal."""
+        """Lower and upper bounds in columns 0 and 1. For the bootstrap and the posterior they are percentiles."""
         bounds = _coefficients.intervals(self._record, np.eye(len(self._record.names)), alpha)
         return pd.DataFrame(bounds, list(self._record.names))
 
@@ -156,9 +170,10 @@ class Fit:
         """
         require_choice("kind", kind, KINDS)
         with _notes.gathered(), running(threads, scheduler) as runner:
-            study, paths = self._predictor.open(data, inputs, kind, runner)
             sampling = self._sampling(draws, sampler, seed, runner)
-            maps, attrs = self._predictor.maps(study, kind, interval, sampling, (threads, scheduler))
+            predictor = self._predictor.source_of(kind, sampling.sampler)
+            study, paths = predictor.open(data, inputs, kind, runner)
+            maps, attrs = predictor.maps(study, kind, interval, sampling, (threads, scheduler))
             return Maps(study.sites, maps, "predictions", attrs, paths)
 
     def simulate(
@@ -194,10 +209,11 @@ class Fit:
         Covariates that vary in time need `data` that run on into those slices, with the response missing there.
         """
         with _notes.gathered(), running(threads, scheduler) as runner:
-            study, paths = self._predictor.open(data, inputs, "forecast", runner)
-            study = forecast.future_study(self._predictor, study, steps, runner)
             sampling = self._sampling(draws, sampler, seed, runner)
-            maps, attrs = self._predictor.maps(study, "forecast", interval, sampling, (threads, scheduler))
+            predictor = self._predictor.source_of("forecast", sampling.sampler)
+            study, paths = predictor.open(data, inputs, "forecast", runner)
+            study = forecast.future_study(predictor, study, steps, runner)
+            maps, attrs = predictor.maps(study, "forecast", interval, sampling, (threads, scheduler))
             return Maps(*forecast.future_only(study, maps, steps), "predictions", attrs, paths)
 
     def scenario(
@@ -223,12 +239,13 @@ class Fit:
         from geoauto._maps.scenario import Change, run_scenario
 
         with _notes.gathered(), running(threads, scheduler) as runner:
-            study, paths = self._predictor.open(data, inputs, kind if kind == "conditional" else "marginal", runner)
+            sampling = self._sampling(draws, sampler, seed, runner)
+            predictor = self._predictor.source_of(kind, sampling.sampler)
+            study, paths = predictor.open(data, inputs, kind if kind == "conditional" else "marginal", runner)
             alteration = Change(
                 change, shift, (inputs and inputs.resample) or self._record.call["inputs"].get("resample")
             )
-            sampling = self._sampling(draws, sampler, seed, runner)
-            return run_scenario(self._predictor, (study, paths), alteration, kind, interval, sampling)
+            return run_scenario(predictor, (study, paths), alteration, kind, interval, sampling)
 
     def check(
         self,
@@ -329,8 +346,7 @@ class Fit:
         return Maps(study.sites, [drawn], "draws", simulator.attributes, paths)
 
     def _json(self) -> str:
-        resemblance = self._predictor.resemblance
-        return _store.to_text(replace(self._record, resemblance=resemblance and list(resemblance)))
+        return _store.to_text(self._record)
 
     def _write_text(self, path: Path, text: str, overwrite: bool) -> None:
         with staging.staged(path.parent, overwrite, self._predictor.own_paths) as scratch:

@@ -3,6 +3,9 @@
 Each field is also a flag of the command line, with the help text given here.
 """
 
+import math
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -84,8 +87,18 @@ SAMPLERS: dict[str, type[Options]] = {kind.name: kind for kind in (Auto, Perfect
 
 
 @dataclass(frozen=True)
+class Blocks(Options):
+    """Errors from leaving out compact blocks of the map in turn. They hold where the model is wrong."""
+
+    name = "blocks"
+    count: int | None = _count(
+        None, "Blocks to cut the map into. Default: 9, or one for each of many separate groups without coordinates.", 3
+    )
+
+
+@dataclass(frozen=True)
 class Sandwich(Options):
-    """Errors from the scores of each site and its neighbours."""
+    """Errors from the scores of each site and its neighbours. They trust the model."""
 
     name = "sandwich"
 
@@ -108,7 +121,21 @@ class Subsampling(Options):
     windows: int = _count(400, "Most windows that subsampling refits.", least=10)
 
 
-UNCERTAINTIES: dict[str, type[Options]] = {kind.name: kind for kind in (Sandwich, Bootstrap, Subsampling)}
+UNCERTAINTIES: dict[str, type[Options]] = {kind.name: kind for kind in (Sandwich, Bootstrap, Subsampling, Blocks)}
+MAXIMUM_VALUE = "log_pseudolikelihood"  # the column of `Fit.maxima` that is no coefficient
+
+
+def _coefficients(value: str | Mapping[str, float]) -> dict[str, float]:
+    try:
+        if isinstance(value, str):  # a name may hold commas and equals signs, as bs(x, df=4)[1] does
+            pairs = re.findall(r"\s*(.+?)\s*=\s*([-+.\deE]+)\s*(?:,(?![^()]*\))|$)", value)
+            value = {name: float(number) for name, number in pairs}
+        start = {str(name): float(number) for name, number in value.items() if name != MAXIMUM_VALUE}
+    except (AttributeError, TypeError, ValueError):
+        start = {}
+    if not start or not all(map(math.isfinite, start.values())):
+        raise GeoautoError('The start of mple must map parameters to numbers, as in {"eta": 1.3} or --start eta=1.3.')
+    return start
 
 
 @dataclass(frozen=True)
@@ -116,6 +143,11 @@ class MPLE(Options):
     """Maximum pseudolikelihood."""
 
     name = "mple"
+    start: Mapping[str, float] | None = field(
+        default=None,
+        hash=False,
+        metadata={"type": _coefficients, "help": "NAME=VALUE,...: mple climbs from here, and not to the best maximum."},
+    )
 
 
 @dataclass(frozen=True)
@@ -163,7 +195,9 @@ class MCML(Options):
     name = "mcml"
     draws: int = _count(4096, "Simulated maps behind the final mcml estimate.", least=256)
     max_rounds: int = _count(30, "Most times that mcml moves its reference point.")
-    start: str = _choice("auto", "Where mcml starts; auto uses sa when mple is far off.", "auto", "mple", "sa")
+    start: str = _choice(
+        "auto", "Where mcml starts: mple, sa, or auto, which uses sa when mple is far off.", "auto", "mple", "sa"
+    )
 
 
 @dataclass(frozen=True)
@@ -217,7 +251,7 @@ class Bayes(Options):
 class Method:
     """A row of the table of estimators.
 
-    `errors` names the error methods that apply, the default first; none means the likelihood gives its own.
+    `errors` names the error methods that apply. The first is the default, unless a `likelihood` gives its own.
     `tiled` says whether the method needs only sums over sites, and so works out of core.
     """
 
@@ -225,9 +259,14 @@ class Method:
     module: str
     errors: tuple[str, ...] = ()
     tiled: bool = False
+    likelihood: bool = False
+
+    @property
+    def default_errors(self) -> str | None:
+        return None if self.likelihood else self.errors[0]
 
 
-_SITE_TERMS, _REFITS = ("sandwich", "bootstrap", "subsampling"), ("bootstrap", "subsampling")
+_SITE_TERMS, _REFITS = ("blocks", "sandwich", "bootstrap", "subsampling"), ("bootstrap", "subsampling")
 METHODS: dict[str, Method] = {
     method.options.name: method
     for method in (
@@ -237,22 +276,23 @@ METHODS: dict[str, Method] = {
         Method(Coding, "coding", _REFITS),
         Method(GPL, "gpl", _REFITS),
         Method(Lasso, "lasso", _SITE_TERMS, tiled=True),
-        Method(MCML, "mcml"),
-        Method(SA, "sa"),
-        Method(Exact, "exact"),
-        Method(Bayes, "bayes"),
+        Method(MCML, "mcml", ("blocks",), likelihood=True),
+        Method(SA, "sa", ("blocks",), likelihood=True),
+        Method(Exact, "exact", ("blocks",), likelihood=True),
+        Method(Bayes, "bayes", likelihood=True),
     )
 }
 METHOD_OPTIONS = {name: method.options for name, method in METHODS.items()}
 
 CENTERINGS = ("centered", "symmetric", "traditional")
-DEPENDENCES = ("single", "direction", "order", "none")
+DEPENDENCES = ("single", "direction", "order", "none", "past")
 DIRECTIONS = ("ew", "ns", "nwse", "nesw")
 EDGES = ("free", "condition", "torus", "integrate")
 MISSING = ("drop", "integrate")
 WEIGHTS = ("border", "inverse-distance")
 RESAMPLINGS = ("nearest", "bilinear", "cubic", "average", "mode")
 KINDS = ("conditional", "marginal", "independent", "residual")
+COMPARISONS = ("ranking", "coefficients")
 SCALES = ("zero-one", "plus-minus")
 
 

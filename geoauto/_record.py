@@ -1,21 +1,26 @@
 """All that a fit knows apart from its data, on the user's scale."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from geoauto._errors import GeoautoWarning
+from geoauto._estimators.spread import Spread
 from geoauto._formula.design import Design
 from geoauto._options import METHODS, Options
 from geoauto._sampling import streams
+from geoauto._sampling.degeneracy import Comparison
 from geoauto._study.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The arrays and `details` are an Estimate's. docs/files.md describes each field as it is saved."""
+    """The arrays and `details` are an Estimate's. docs/files.md describes each field as it is saved.
+
+    `theta` and `spread` are on the model's standardised scale, where far-off origins cost no precision.
+    `baseline` is None in a model of format 1, and in one that is its own baseline.
+    """
 
     design: Design
     spec: Spec
@@ -25,6 +30,8 @@ class Record:
     names: tuple[str, ...]
     params: np.ndarray
     covariance: np.ndarray
+    theta: np.ndarray
+    spread: Spread
     converged: bool
     reliable: bool
     n_terms: int
@@ -33,6 +40,7 @@ class Record:
     monte_carlo_errors: np.ndarray | None
     samples: np.ndarray | None
     path: np.ndarray | None
+    maxima: np.ndarray | None
     details: dict[str, Any]
     statistics: dict[str, Any]
     account: dict[str, Any]
@@ -43,7 +51,8 @@ class Record:
     versions: dict[str, str]
     warnings: tuple[GeoautoWarning, ...] = ()
     notes: tuple[str, ...] = ()
-    resemblance: list[Any] | None = field(default=None)
+    resemblance: Comparison | None = None
+    baseline: "Record | None" = None
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -51,7 +60,16 @@ class Record:
 
     @property
     def by_likelihood(self) -> bool:
-        return not METHODS[self.method.name].errors
+        return METHODS[self.method.name].likelihood
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.baseline is None and not self.spec.links_within_slices
+
+    @property
+    def degenerate(self) -> bool:
+        """Whether maps drawn from it are known not to resemble the observed one."""
+        return self.resemblance is not None and not self.resemblance.alike
 
     @property
     def aic(self) -> float | None:
@@ -59,28 +77,14 @@ class Record:
         free = int(np.count_nonzero(self.covariance.diagonal()))
         return None if self.log_likelihood is None else 2 * free - 2 * self.log_likelihood
 
-    @cached_property
-    def _to_standard(self) -> np.ndarray:
-        return np.linalg.inv(self.design.to_user(len(self.names)))
-
     @property
-    def theta(self) -> np.ndarray:
-        """The parameters on the model's standardised scale."""
-        return self._to_standard @ self.params
+    def to_user(self) -> np.ndarray:
+        return self.design.to_user(len(self.names))
 
-    @property
-    def theta_covariance(self) -> np.ndarray:
-        """A sandwich can have a negative variance in some direction; its size is the best guess there."""
-        values, vectors = np.linalg.eigh(self._to_standard @ self.covariance @ self._to_standard.T)
-        return vectors * np.abs(values) @ vectors.T
-
-    def plausible_thetas(self, count: int, seed: int) -> np.ndarray:
-        """Parameters that show the estimate's uncertainty: its own samples, else normal ones in mirrored pairs."""
+    def plausible_thetas(self, count: int, seed: int, level: float) -> np.ndarray:
+        """Parameters whose percentiles at `level` show the estimate's uncertainty: its own samples, if it has any."""
         rng = np.random.default_rng(streams.derive(seed, "parameters"))
-        if self.samples is not None:
-            samples = self.samples.reshape(-1, len(self.names))
-            return rng.choice(samples, count, replace=len(samples) < count) @ self._to_standard.T
-        values, vectors = np.linalg.eigh(self.theta_covariance)
-        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T  # the same whatever signs LAPACK gives the vectors
-        steps = rng.standard_normal((count // 2, len(values))) @ root
-        return self.theta + np.vstack([steps, -steps])
+        if self.samples is None:
+            return self.theta + self.spread.steps(rng, count, level)
+        samples = self.samples.reshape(-1, len(self.names))
+        return np.linalg.solve(self.to_user, rng.choice(samples, count, replace=len(samples) < count).T).T

@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from geoauto import _limits, _options
-from geoauto._errors import WARNINGS, GeoautoError
+from geoauto._errors import WARNINGS, GeoautoError, require_count
+from geoauto._estimators.spread import Spread
 from geoauto._formula.design import Design, one_row, plain
 from geoauto._record import Record
 from geoauto._report.summary import summarise
+from geoauto._sampling.degeneracy import Comparison
 from geoauto._study.spec import Spec
 
-FORMAT = 1
-_ARRAYS = {"covariance": 2, "monte_carlo_errors": 1, "samples": 3, "path": 2}
+FORMAT = 2
+_SHARED_WITH_BASELINE = ("design", "seed", "ranges", "typical", "check_row", "call", "versions")
+_ARRAYS = {"covariance": 2, "theta": 1, "monte_carlo_errors": 1, "samples": 3, "path": 2}
 
 
 def check_row(design: Design, columns: Mapping[str, Any]) -> dict[str, Any]:
@@ -26,9 +29,8 @@ def check_row(design: Design, columns: Mapping[str, Any]) -> dict[str, Any]:
     return {"values": values, "design": design.matrix(one_row(values), 1)[:, 0].tolist()}
 
 
-def to_text(record: Record) -> str:
+def _content(record: Record) -> dict[str, Any]:
     content = {
-        "format": FORMAT,
         "formula": record.design.formula.text,
         "params": dict(zip(record.names, record.params, strict=True)),
         "bse": dict(zip(record.names, np.sqrt(np.diag(record.covariance)), strict=True)),
@@ -38,10 +40,19 @@ def to_text(record: Record) -> str:
     content |= {
         "design": record.design.to_json(),
         "spec": record.spec.to_json(),
+        "spread": vars(record.spread),
         "method": _options.describe(record.method),
         "uncertainty": record.uncertainty and _options.describe(record.uncertainty),
         "warnings": [{"category": type(warning).__name__, "message": str(warning)} for warning in record.warnings],
     }
+    if record.baseline is not None:
+        left_out = (*_SHARED_WITH_BASELINE, "formula", "spec", "resemblance", "baseline")
+        content["baseline"] = {key: value for key, value in _content(record.baseline).items() if key not in left_out}
+    return content
+
+
+def to_text(record: Record) -> str:
+    content = {"format": FORMAT} | _content(record)
     content = json.loads(json.dumps(content, default=lambda value: value.tolist()), parse_constant=lambda name: None)
     content["checksum"] = _checksum(content)
     text = "{\n" + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()) + "\n}\n"
@@ -86,7 +97,7 @@ def read(path: Path) -> Record:
         stated = content.pop("checksum", None)
         if stated != _checksum(content):
             raise GeoautoError("its checksum does not match, so it was edited after it was saved")
-        return _record(content)
+        return _record(_from_format_1(content) if version == 1 else content)
     except (
         ValueError,
         TypeError,
@@ -100,11 +111,35 @@ def read(path: Path) -> Record:
         raise GeoautoError(f"{path} cannot be used: {cause}. {again}") from error
 
 
+def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has no baseline, maxima or block errors, and holds its estimate on the user's scale only."""
+    names = content["names"]
+    to_standard = np.linalg.inv(Design.from_json(content["design"]).to_user(len(names)))
+    covariance = to_standard @ np.array(content["covariance"], np.float64) @ to_standard.T
+    theta = to_standard @ np.array([content["params"][name] for name in names], np.float64)
+    spread = {"covariance": covariance, "floor": None, "degrees_of_freedom": None}
+    return content | {"theta": theta, "spread": spread, "maxima": None, "baseline": None}
+
+
+def _spread(saved: dict[str, Any], size: int) -> Spread:
+    covariance, freedom = np.array(saved["covariance"], np.float64).reshape(size, size), saved["degrees_of_freedom"]
+    floor = None if saved["floor"] is None else np.array(saved["floor"], np.float64).reshape(size, size)
+    if freedom is not None:
+        require_count("degrees_of_freedom", freedom)
+    return Spread(covariance, floor, freedom)
+
+
+def _comparison(saved: list[Any]) -> Comparison:
+    sites, *pairs = saved
+    require_count("The number of sites", sites)
+    return Comparison(sites, *(pair and np.array(pair, np.float64).reshape(2).tolist() for pair in pairs))
+
+
 def _record(content: dict[str, Any]) -> Record:
     values = {part.name: content[part.name] for part in fields(Record)}
     names, design = tuple(map(str, content["names"])), Design.from_json(content["design"])
     for key, dimensions in _ARRAYS.items():
-        if values[key] is not None or key == "covariance":
+        if values[key] is not None or key in ("covariance", "theta"):
             values[key] = np.array(values[key], np.float64)
             if values[key].ndim != dimensions or values[key].shape[-1] != len(names):
                 raise ValueError(key)
@@ -113,19 +148,27 @@ def _record(content: dict[str, Any]) -> Record:
         "design": design,
         "params": np.array([content["params"][name] for name in names], np.float64),
         "spec": Spec.from_json(content["spec"]),
+        "spread": _spread(content["spread"], len(names)),
+        "maxima": np.array(content["maxima"], np.float64).reshape(-1, 1 + len(names)) if content["maxima"] else None,
+        "resemblance": _comparison(content["resemblance"]) if content["resemblance"] else None,
         "method": _options.restore(content["method"], _options.METHOD_OPTIONS),
         "uncertainty": content["uncertainty"] and _options.restore(content["uncertainty"], _options.UNCERTAINTIES),
         "warnings": tuple(WARNINGS[warning["category"]](warning["message"]) for warning in content["warnings"]),
         "notes": tuple(map(str, content["notes"])),
     }
+    if content["baseline"] is not None:
+        shared = {key: content[key] for key in _SHARED_WITH_BASELINE} | {"spec": values["spec"].past_only().to_json()}
+        values["baseline"] = _record(content["baseline"] | shared | {"resemblance": None, "baseline": None})
     record = Record(**values)
-    if (
-        names[: len(design.names)] != design.names
-        or not np.isfinite(record.theta + np.diag(record.theta_covariance)).all()
-    ):
+    finite = np.isfinite(record.theta + record.spread.errors(np.eye(len(names)))).all()
+    if names[: len(design.names)] != design.names or not finite:
         raise ValueError("parameters")
     summarise(record, "zero-one")  # reads every plain field, so a malformed one fails here and not later
     row = design.matrix(one_row(record.check_row["values"]), 1)[:, 0]
     if not np.allclose(row, record.check_row["design"], rtol=1e-9, atol=1e-9):
         raise GeoautoError("its formula does not give the values that it gave when fitted")
+    if not np.allclose(
+        record.to_user @ record.theta, record.params, rtol=1e-6, atol=1e-9 * np.abs(record.params).max()
+    ):
+        raise GeoautoError("its coefficients are not those that it predicts with")
     return record

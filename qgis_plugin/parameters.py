@@ -112,6 +112,7 @@ def graph_options(advanced: bool) -> list[Any]:
                 "direction": "Different in each compass direction",
                 "order": "Different at each distance",
                 "none": "None: plain logistic regression",
+                "past": "Only neighbours at earlier times",
             },
             advanced=advanced,
         ),
@@ -143,12 +144,18 @@ def estimation_options() -> list[Option]:
         "coding": "Coding",
         "gpl": "Generalized pseudolikelihood",
         "lasso": "Lasso: choose among covariates",
-        "mcml": "Monte Carlo likelihood: best for scenarios",
+        "mcml": "Monte Carlo likelihood: for an AIC or an incomplete survey",
         "sa": "Likelihood by stochastic approximation",
         "exact": "Exact likelihood: narrow maps only",
         "bayes": "Bayesian",
     }
-    errors = {"": "The method's own", "sandwich": "Sandwich", "bootstrap": "Bootstrap", "subsampling": "Subsampling"}
+    errors = {
+        "": "Usual for the method (blocks, for pseudolikelihood)",
+        "sandwich": "Sandwich: trusts the model",
+        "bootstrap": "Bootstrap: trusts the model",
+        "subsampling": "Subsampling",
+        "blocks": "Blocks: safe on real maps",
+    }
     centerings = {
         "centered": "Centered",
         "symmetric": "Symmetric: best under strong clustering",
@@ -160,6 +167,7 @@ def estimation_options() -> list[Option]:
         choice("CENTERING", "Centering", centerings, "What a neighbour's value is compared with."),
         choice("UNCERTAINTY", "Standard errors", errors),
         flag(number("REPLICATES", "Bootstrap replicates", least=10)),
+        flag(number("COUNT", "Number of blocks for block errors (default 9)", least=3)),
         flag(number("BLOCK", "Block size of generalized pseudolikelihood (5, 9 or 13)", least=1)),
         choice("MISSING", "Sites without a response", missing),
         flag(number("LAGS", "Time steps of the past that count"), "With 0, time steps are independent replicates."),

@@ -33,10 +33,12 @@ def fitted(formula, data, truth, seed, **options):
     except geoauto.GeoautoError:
         return []
     warned = any(not isinstance(warning, geoauto.DataWarning) for warning in fit.warnings)
+    too_narrow = any("too narrow, by a factor" in str(warning) for warning in fit.warnings)
     return [
         {"term": term, "estimate": row.estimate, "error": row.estimate - truth[term], "se": row.std_error,
          "covers": row.lower <= truth[term] <= row.upper, "holds_zero": row.lower <= 0 <= row.upper,
-         "converged": fit.converged, "warned": warned}
+         "width": row.upper - row.lower, "converged": fit.converged, "warned": warned, "too_narrow": too_narrow,
+         "degenerate": fit.degenerate}
         for term, row in fit.coefficients().iterrows()
     ]  # fmt: skip
 

@@ -59,7 +59,7 @@ def fit(given: Given) -> None:
     method = given.options("method", METHOD_OPTIONS, "mple")
     if any(option.name in given for option in flags.SAMPLER):
         given["sampler"] = given.sampler()
-    uncertainty = given.options("uncertainty", UNCERTAINTIES, next(iter(METHODS[method.name].errors), None))
+    uncertainty = given.options("uncertainty", UNCERTAINTIES, METHODS[method.name].default_errors)
     if scale == "plus-minus" and given.get("centering") == "traditional":
         raise GeoautoError("The traditional model has no +1/-1 form. Use symmetric or centered centering.")
     formula, data = given.pop("formula"), list(given.pop("data"))
@@ -131,8 +131,12 @@ def check(given: Given) -> None:
 
 
 def compare(given: Given) -> None:
-    table = geoauto.compare({path: geoauto.load(path) for path in given["models"]})
-    print(table.to_string(float_format=lambda value: f"{value:,.3f}"))
+    fits = {path: geoauto.load(path) for path in given["models"]}
+    if given.get("table") != "coefficients":
+        print(geoauto.compare(fits).to_string(float_format=lambda value: f"{value:,.3f}"))
+    if given.get("table") != "ranking":
+        table = geoauto.compare(fits, "coefficients").drop(columns=["lower", "upper"], level=1).rename_axis(None)
+        print("\n" * ("table" not in given) + table.to_string(na_rep="", float_format=lambda value: f"{value:.4g}"))
 
 
 def neighbors(given: Given) -> None:

@@ -58,7 +58,11 @@ GRAPH = [
         "for a parameter each. Default: rook on rasters, queen on polygons, delaunay on points.",
         multiple=True,
     ),
-    flag("dependence", "One eta (single, the default), one by direction or order, or none.", _options.DEPENDENCES),
+    flag(
+        "dependence",
+        "One eta (single, the default), one by direction or order, none, or the past only.",
+        _options.DEPENDENCES,
+    ),
     flag("directions", "Link only in these of ew,ns,nwse,nesw."),
     flag("weights", "Weight the links.", _options.WEIGHTS),
     flag("link_islands", "Link each site without neighbours to the nearest.", is_flag=True),
@@ -75,7 +79,11 @@ METHOD = [
     flag("missing", "A site without a response is dropped (the default), or stays unobserved.", _options.MISSING),
     flag("method", f"Default: mple. {_described(METHOD_OPTIONS)}", METHOD_OPTIONS),
     *_option_flags(METHOD_OPTIONS),
-    flag("uncertainty", f"Default: the method's own. {_described(UNCERTAINTIES)}", UNCERTAINTIES),
+    flag(
+        "uncertainty",
+        f"Default: blocks; for gpl and coding, bootstrap; for a likelihood, its own. {_described(UNCERTAINTIES)}",
+        UNCERTAINTIES,
+    ),
     *_option_flags(UNCERTAINTIES),
 ]
 RUN = [

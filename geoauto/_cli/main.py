@@ -11,7 +11,7 @@ import click
 from geoauto._cli import commands
 from geoauto._cli.console import Console
 from geoauto._cli.flags import GRAPH, INPUTS, METHOD, MODEL, OUTPUT, RESOLUTION, RUN, SAMPLER, Flags, Given, flag
-from geoauto._options import KINDS, SCALES
+from geoauto._options import COMPARISONS, KINDS, SCALES
 from geoauto._version import VERSION
 
 _DATA = """DATA are rasters, a vector layer, tables, or a mix. A raster's variable is named after its file; write
@@ -139,7 +139,12 @@ _COMMANDS = [
             "Running": RUN,
         },
     ),
-    _Command(commands.compare, "models", "Rank saved models of the same sites.", {"Results": OUTPUT[2:]}),
+    _Command(
+        commands.compare,
+        "models",
+        "Rank saved models, and show their coefficients side by side.",
+        {"Results": [flag("table", "Show only one. Ranking needs fits of the same sites.", COMPARISONS), *OUTPUT[2:]]},
+    ),
     _Command(
         commands.neighbors,
         "data",

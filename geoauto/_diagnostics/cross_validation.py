@@ -46,7 +46,7 @@ def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling
     blocks = groups.blocks(model.graph, model.layout, units, _BLOCKS_PER_FOLD * folds)
     for number, at in enumerate(np.random.default_rng(streams.derive(sampling.seed, "folds")).permutation(len(blocks))):
         fold[sites[np.isin(model.layout.unit[sites], model.layout.unit[blocks[at]])]] = number % folds
-    if not METHODS[method.name].errors:
+    if METHODS[method.name].likelihood:
         _notes.note(f"Cross-validation refitted by mple, since {method.name} would take too long.")
         method = MPLE()
     run_fold = partial(_fold, model, method, fold, sampling.sampler, sampling.seed)

@@ -15,11 +15,15 @@ from geoauto._runner import Runner
 
 @dataclass(frozen=True)
 class Run:
-    """The circumstances of one fit. A refit has a `start`, and need not search for other maxima."""
+    """The circumstances of one fit. A refit has a `start`, and need not search for other maxima.
+
+    `wanted` is the user's own start: the maximum above it is the estimate, even if the search finds a better one.
+    """
 
     seed: int = 0
     runner: Runner = field(default_factory=Runner)
     start: np.ndarray | None = None
+    wanted: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,7 @@ class Estimate:
 
     `samples` are bootstrap replicates as [1, draw, parameter] or posterior draws as [chain, draw, parameter].
     `kept` marks the parameters that a selecting method left free. `path` is the points it passed.
+    `maxima` are the pseudolikelihood's, the best first, as rows of a value and then its parameters.
     `details` holds plain numbers and words for the summary.
     """
 
@@ -41,6 +46,7 @@ class Estimate:
     samples: np.ndarray | None = None
     kept: np.ndarray | None = None
     path: np.ndarray | None = None
+    maxima: np.ndarray | None = None
     reliable: bool = True
     details: dict[str, Any] = field(default_factory=dict)
 

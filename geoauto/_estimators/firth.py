@@ -15,7 +15,8 @@ _REMEMBERED = 4
 
 
 def estimate(model: SumOverTerms, options: Firth, run: Run) -> Estimate:
-    start, separated = _start(model, run)
+    plain = _plain_estimate(model, run)
+    start = plain.theta if plain is not None and plain.converged else np.zeros(len(model.example.names))
     theta, converged = _solve(model, start)
     if not converged and model.example.centering == "centered":
         theta, converged = _penalised_maximum(model, start)
@@ -25,18 +26,19 @@ def estimate(model: SumOverTerms, options: Firth, run: Run) -> Estimate:
         )
     if not converged:
         _notes.warn(ConvergenceWarning, "Firth's method did not converge. Try symmetric centering, or fewer terms.")
-    return Estimate(theta, converged, details={"separated": separated})
+    return Estimate(theta, converged, maxima=plain.maxima if plain else None, details={"separated": plain is None})
 
 
-def _start(model: SumOverTerms, run: Run) -> tuple[np.ndarray, bool]:
+def _plain_estimate(model: SumOverTerms, run: Run) -> Estimate | None:
+    """None under separation."""
     try:
         with _notes.gathered(announce=False) as log:
             plain = mple.estimate(model, MPLE(), run)
     except mple.SeparationError:
-        return np.zeros(len(model.example.names)), True
+        return None
     for warning in log.warnings if plain.converged else ():
         _notes.warn(type(warning), str(warning))
-    return plain.theta * plain.converged, False
+    return plain
 
 
 def _solve(model: SumOverTerms, theta: np.ndarray) -> tuple[np.ndarray, bool]:

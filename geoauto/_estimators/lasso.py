@@ -26,7 +26,7 @@ def estimate(model: SumOverTerms, options: Lasso, run: Run) -> Estimate:
     kept = ~penalised | (path[best] != 0)
     _notes.note(f"The lasso dropped {listing(names[~kept], 30) or 'nothing'}.")
     if run.start is None:
-        _notes.note("Sandwich errors for the kept terms ignore the selection, and so are too small.")
+        _notes.note("Block and sandwich errors for the kept terms ignore the selection, and so are too small.")
     details = plain.details | {"penalties": penalties.tolist(), "bic": bic.tolist(), "chosen": best}
     return replace(plain, theta=path[best], log_pseudolikelihood=values[best], kept=kept, path=path, details=details)
 

@@ -172,7 +172,7 @@ def estimate(model: Model, options: MCML, run: Run) -> Estimate:
             report((number + 1) / (number + 3))
     if not converged:
         cause = (
-            "its chains do not mix, as happens past the critical point. Use method mple or gpl, or coarser cells."
+            "its chains do not mix, as happens past the critical point. Use method mple."
             if unmixed
             else "the estimate was still moving. Raise max_rounds, or try method sa or symmetric centering."
         )

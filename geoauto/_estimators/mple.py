@@ -20,14 +20,23 @@ class SeparationError(GeoautoError):
 
 
 def estimate(model: SumOverTerms, options: MPLE, run: Run) -> Estimate:
-    """The best maximum found. Raises SeparationError if the supremum is at infinity."""
-    found, best = _search(model, run.start)
-    if not found.converged[best]:
+    """The best maximum found, or the one that the user's start leads to. Raises SeparationError if there is none."""
+    found, chosen = _search(model, run.start)
+    if run.wanted is not None:
+        own = _search(model, run.wanted)[0]
+        found, chosen = Maxima(*map(np.concatenate, zip(found, own, strict=True))), len(found.value)
+    if not found.converged[chosen]:
         _notes.warn(
             ConvergenceWarning, "The pseudolikelihood did not converge. Try fewer terms, or symmetric centering."
         )
-    details = _rivals(model, found, best)
-    return Estimate(found.theta[best], bool(found.converged[best]), None, None, found.value[best], details=details)
+    rows = _distinct(found)
+    return Estimate(
+        found.theta[chosen],
+        bool(found.converged[chosen]),
+        log_pseudolikelihood=found.value[chosen],
+        maxima=np.column_stack([found.value[rows], found.theta[rows]]) if rows else None,
+        details=_rivals(model, found, chosen),
+    )
 
 
 def maxima(model: SumOverTerms) -> np.ndarray:
@@ -159,14 +168,22 @@ def _rivals(model: SumOverTerms, found: Maxima, best: int) -> dict[str, Any]:
     if not others:
         return {}
     gap, apart = found.value[best] - found.value[others[0]], found.theta[others[0]] - found.theta[best]
-    if (
+    details: dict[str, Any] = {"other_maxima": [float(found.value[row]) for row in others]}
+    if gap < -1e-4:
+        message = (
+            f"The start led to a maximum of the pseudolikelihood that is {-gap:.1f} below the best. Leave start out "
+            "to get that one."
+        )
+    elif (
         gap < _CLOSE_IN_VALUE
         and apart @ model.derivatives(found.theta[best]).information[0] @ apart > _FAR_IN_ERRORS**2
     ):
-        _notes.warn(
-            InferenceWarning,
+        message = (
             f"The centered pseudolikelihood has another maximum only {gap:.1f} lower, with quite different "
             "coefficients. This is the best one, but the data barely choose between them. Symmetric centering has "
-            "a single maximum.",
+            "a single maximum."
         )
-    return {"other_maxima": [float(found.value[row]) for row in others]}
+    else:
+        return details
+    _notes.warn(InferenceWarning, message)
+    return details | {"rival": True}

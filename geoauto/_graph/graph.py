@@ -150,6 +150,13 @@ class Graph:
         indptr = np.concatenate([[0], np.cumsum(keep)])[self.indptr]
         return replace(self, indptr=indptr, indices=self.indices[keep], kind=self.kind[keep], weight=self.weight[keep])
 
+    def past_only(self) -> "Graph":
+        """The same sites without the links and classes within a slice."""
+        if not any(self.lags):
+            return Graph.empty(self.size)
+        names = [name for name, lag in zip(self.names, self.lags, strict=True) if lag]
+        return self.with_entries(self.lagged).with_classes(names)
+
     def subgraph(self, keep: np.ndarray) -> "Graph":
         """The sites marked in `keep`, renumbered in order."""
         if keep.all():

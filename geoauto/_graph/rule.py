@@ -164,6 +164,7 @@ class Rules:
         described += [f"by {self.dependence}"] * (self.dependence in ("direction", "order"))
         described += [f"only {' '.join(self.directions or ())}"] * bool(self.directions)
         described += [f"weighted by {self.weights}"] * bool(self.weights) + ["islands linked"] * self.link_islands
+        described += ["in earlier slices only"] * (self.dependence == "past")
         return "none (plain logistic regression)" if self.dependence == "none" else ", ".join(described)
 
     def to_json(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
 from geoauto._gis.sites import RasterSites
 from geoauto._gis.tiles import Tiles
@@ -15,34 +15,48 @@ from geoauto._study.study import Study
 
 
 class _Direct:
-    """One map of a Model. `bound` is how many standard errors to add to the logit."""
+    """One map of a Model. `bound` is how many standard errors to add to the logit.
+
+    Without links the marginal map is the independent one, except that held sites keep their values.
+    """
 
     def __init__(self, record: Record, kind: str, bound: float) -> None:
-        self._theta, self._covariance, self._kind, self._bound = record.theta, record.theta_covariance, kind, bound
+        self._theta, self._spread, self._kind, self._bound = record.theta, record.spread.definite(), kind, bound
 
     def __call__(self, model: Model) -> np.ndarray:
-        theta = self._theta
+        if self._kind == "marginal_mcse":
+            return np.zeros(model.size)
+        if self._kind == "marginal":
+            return np.where(model.held, model.y, self._independent(model))
+        if self._kind == "independent":
+            return self._independent(model)
+        return model.y - self._conditional(model) if self._kind == "residual" else self._conditional(model)
+
+    def _independent(self, model: Model) -> np.ndarray:
         if not self._bound:
-            p = model.independent(theta) if self._kind == "independent" else model.conditional(theta)
-            return model.y - p if self._kind == "residual" else p
-        independent = self._kind == "independent"
-        logit, gradients = (theta[: len(model.x)] @ model.x, model.x) if independent else model.gradients(theta)
-        variance = ((self._covariance[: len(gradients), : len(gradients)] @ gradients) * gradients).sum(axis=0)
-        return np.where(
-            independent | model.scored, expit(logit + self._bound * np.sqrt(np.maximum(variance, 0))), np.nan
-        )
+            return model.independent(self._theta)
+        return expit(self._theta[: len(model.x)] @ model.x + self._bound * self._spread.errors(model.x))
+
+    def _conditional(self, model: Model) -> np.ndarray:
+        if not self._bound:
+            return model.conditional(self._theta)
+        logit, gradients = model.gradients(self._theta)
+        return np.where(model.scored, expit(logit + self._bound * self._spread.errors(gradients)), np.nan)
 
     def with_response(self, model: Model) -> np.ndarray:
         return np.array([self(model), np.where(model.observed, model.y, np.nan)])
 
 
 def direct_maps(record: Record, study: Study, kind: str, interval: float | None, place: tuple[Any, Any]) -> list[Map]:
-    """The conditional, independent or residual map, and its bounds by the delta method on the logit scale."""
-    z = 0.0 if interval is None else float(ndtri(0.5 + interval / 2))
-    bounds = {kind: 0.0} | ({} if interval is None else {f"{kind}_lower": -z, f"{kind}_upper": z})
+    """A map that needs no draws, and its bounds by the delta method on the logit scale."""
+    functions = {kind: _Direct(record, kind, 0)}
+    if kind == "marginal":  # scripts count on this companion
+        functions["marginal_mcse"] = _Direct(record, "marginal_mcse", 0)
+    if interval is not None:
+        reach = record.spread.multiplier(interval)
+        functions |= {f"{kind}_lower": _Direct(record, kind, -reach), f"{kind}_upper": _Direct(record, kind, reach)}
     scale, sites, maps = "signed" if kind == "residual" else "magnitude", study.sites, []
-    for name, bound in bounds.items():
-        function = _Direct(record, kind, bound)
+    for name, function in functions.items():
         if study.tiled and isinstance(sites, RasterSites):
             place = (place[0] or os.cpu_count(), None) if sites.persisted else place
             tiles = Tiles(

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from geoauto import _limits
 from geoauto._errors import require_count
 from geoauto._gis.writers import Map
 from geoauto._model.model import Model
-from geoauto._options import Sampler
+from geoauto._options import Auto, Sampler
 from geoauto._runner import Runner
 from geoauto._sampling import plan, streams
 from geoauto._sampling.batch import Batch
@@ -37,16 +38,27 @@ class Simulator:
     ) -> None:
         self.piece, self._runner, self._seed = piece, runner, seed
         self._held = piece.model.held if held is None else held
-        field, seed = piece.model.field(theta, self._held), streams.derive(seed, "maps")
-        self._drawing = Drawing(field, plan.choose(field, sampler, seed), seed)
+        self._theta, self._sampler, self._drew = theta, sampler, False
+
+    @cached_property
+    def _drawing(self) -> Drawing:
+        field, seed = self.piece.model.field(self._theta, self._held), streams.derive(self._seed, "maps")
+        self._drew = True
+        return Drawing(field, plan.choose(field, self._sampler, seed), seed)
+
+    @cached_property
+    def _closed_form(self) -> bool:
+        """Where every site's neighbours are known, as one step ahead of a baseline, probabilities need no draws."""
+        return isinstance(self._sampler, Auto) and bool(self._held[self.piece.model.graph.indices].all())
 
     @property
     def attributes(self) -> dict[str, Any]:
-        return {"sampler": self._drawing.plan.name, "seed": self._seed}
+        """How the results so far were made."""
+        return {"sampler": self._drawing.plan.name if self._drew else "none", "seed": self._seed}
 
     @property
     def caveat(self) -> str:
-        return "" if self._drawing.plan.mixed else "unreliable"
+        return "" if self._closed_form or self._drawing.plan.mixed else "unreliable"
 
     def draws(self, count: int) -> Map:
         maps = np.concatenate(self.measure(count, Batch.unpack))
@@ -68,10 +80,12 @@ class Simulator:
         """
         draws = int(np.clip(2e8 // self.piece.model.size, 64, 1024)) if draws is None else draws
         require_count("draws", draws, least=FEWEST_DRAWS)
-        drawing = self._drawing
-        if drawing.plan.chains is not None:
-            require_count("chains, for a Monte Carlo error,", drawing.plan.chains, least=4)
-        mean, error = average_probability(drawing, draws, self._runner)
+        if self._closed_form:
+            mean, error = expit(self.piece.model.logits(self._theta)), np.zeros(self.piece.model.size)
+        else:
+            if self._drawing.plan.chains is not None:
+                require_count("chains, for a Monte Carlo error,", self._drawing.plan.chains, least=4)
+            mean, error = average_probability(self._drawing, draws, self._runner)
         if at_held:
             return mean, error
         return np.where(self._held, self.piece.model.y, mean), np.where(self._held, 0, error)
@@ -81,8 +95,12 @@ class Simulator:
 
         All runs share their random numbers, so that most Monte Carlo error cancels in the differences.
         """
-        model, settled = self.piece.model, self._drawing.plan
+        model = self.piece.model
         _limits.require_draws(len(others), model.size, 12)
+        if self._closed_form:
+            means = np.array([expit(model.logits(point)).astype(np.float32) for point in (theta, *others)])
+            return (means[1:] - means[0]) * (at_held | ~self._held)
+        settled = self._drawing.plan
         if settled.name == "perfect":  # its length would vary with the parameters, and the numbers fall out of step
             settled = plan.Plan("gibbs", 3 * settled.burn_in, max(1, settled.burn_in // 4))
         run = partial(

@@ -16,10 +16,9 @@ from geoauto._gis.writers import Map
 from geoauto._inputs import Inputs
 from geoauto._maps.direct import direct_maps
 from geoauto._maps.drawn import Simulator
-from geoauto._options import Cluster, Sampler
+from geoauto._options import Auto, Sampler
 from geoauto._record import Record
 from geoauto._runner import Runner
-from geoauto._sampling.degeneracy import Comparison
 from geoauto._study.census import Selection
 from geoauto._study.opening import open_sites
 from geoauto._study.study import Study
@@ -46,11 +45,35 @@ class Sampling:
 
 @dataclass(eq=False)
 class Predictor:
-    """`own` is the study that was fitted; a loaded model has none."""
+    """`own` is the study that was fitted; a loaded model has none. A baseline `stands_in` for a degenerate fit."""
 
     record: Record
     own: Study | None
     own_paths: Sequence[Path]
+    stands_in: bool = False
+
+    @cached_property
+    def baseline(self) -> "Predictor | None":
+        if self.record.baseline is None:
+            return self if self.record.is_baseline else None
+        return Predictor(self.record.baseline, self.own and self.own.past_only(), self.own_paths)
+
+    def source_of(self, kind: str, sampler: Sampler) -> "Predictor":
+        """What should make a kind of map: the baseline, if it rests on draws that fail and no sampler was named."""
+        comparison, from_draws = self.record.resemblance, kind in ("marginal", "forecast")
+        if comparison is None or comparison.alike or not from_draws or not isinstance(sampler, Auto):
+            return self
+        if self.baseline is None:
+            return self
+        comparison.warn(
+            "So this result comes from its baseline, which has no links inside a slice. To get the model's own, name "
+            "a sampler, such as cluster."
+        )
+        return replace(self.baseline, stands_in=True)
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        return {"source": "baseline" if self.stands_in else "model"}
 
     def open(self, data: Any, inputs: Inputs | None, purpose: str, runner: Runner) -> tuple[Study, Sequence[Path]]:
         """The study to work on, and the files that it was read from."""
@@ -73,7 +96,8 @@ class Predictor:
         sites, selection = open_sites(catalog, record.design.formula, spec.held, spec.missing, needs)
         if spec.lags and not selection.outcomes:
             _notes.note("Without an observed response, the first slices were drawn as if they had no past.")
-        whole = "Drawing from the model" if purpose in ("marginal", "simulate", "forecast") else None
+        draws = purpose in ("simulate", "forecast") or (purpose == "marginal" and bool(record.classes))
+        whole = "Drawing from the model" if draws else None
         study = Study(
             sites, spec, record.design, selection, runner, () if purpose == "independent" else record.classes, whole
         )
@@ -119,18 +143,6 @@ class Predictor:
                 "differently, so they may land on other sites. Fit with a column of ids (unit), or hold by a variable.",
             )
 
-    @cached_property
-    def resemblance(self) -> Comparison | None:
-        """How draws compare with the fitted map. It is saved with the model, for use on data without a response."""
-        if self.own is None or self.own.tiled or not self.record.classes:
-            return Comparison(*self.record.resemblance) if self.record.resemblance else None
-        quick = Cluster(burn_in=12, spacing=2, chains=8)
-        try:
-            with _notes.gathered(announce=False):
-                return Simulator(self.own.piece(), self.record.theta, quick, self.record.seed, Runner()).resemblance()
-        except GeoautoError:  # too strongly coupled to sample, which sampling will say in its turn
-            return None
-
     def simulator(self, study: Study, sampling: Sampling, held: np.ndarray | None = None) -> Simulator:
         piece = study.piece("Drawing from the model")
         return Simulator(piece, self.record.theta, sampling.sampler, sampling.seed, sampling.runner, held)
@@ -138,8 +150,8 @@ class Predictor:
     def caveat(self, study: Study, simulator: Simulator | None, product: str = "") -> str:
         """Why a map should be distrusted, if it should. One that rests on draws gives its `simulator`."""
         record = self.record
-        if simulator is not None and record.classes:
-            comparison = None if study is self.own else self.resemblance
+        if simulator is not None and record.spec.links_within_slices:
+            comparison = record.resemblance
             if comparison is None and study.selection.outcomes and study.selection.future is None:
                 comparison = simulator.resemblance()
             if comparison is None:
@@ -147,9 +159,13 @@ class Predictor:
                     InferenceWarning,
                     "Without the observed response, nothing shows that draws from this model resemble its map.",
                 )
-            elif not comparison.judge(product, advise_mcml=not record.by_likelihood):
+            elif not comparison.alike:
+                remedy = "" if record.baseline else " Fit it again, and its baseline will give such maps."
+                comparison.warn(f"So {product} unreliable.{remedy}")
                 return "unreliable"
-        return "fit did not converge" if not record.converged else simulator.caveat if simulator else ""
+        if not record.converged:
+            return "fit did not converge"
+        return (simulator and simulator.caveat) or ("from the baseline model" if self.stands_in else "")
 
     def maps(
         self, study: Study, kind: str, interval: float | None, sampling: Sampling, place: tuple[Any, Any]
@@ -165,6 +181,10 @@ class Predictor:
                 raise GeoautoError(f"This {kind} map needs no simulation, so draws and sampler do not apply.")
             caveat = self.caveat(study, None)
             return [replace(item, caveat=caveat) for item in direct_maps(self.record, study, kind, interval, place)], {}
+        if kind == "marginal" and not self.record.classes and isinstance(sampling.sampler, Auto):
+            maps, caveat = direct_maps(self.record, study, kind, interval, place), self.caveat(study, None)
+            attributes = {"sampler": "none", "seed": sampling.seed} | self.provenance
+            return [replace(item, caveat=caveat) for item in maps], attributes
         piece = study.piece(f"A {kind} map by simulation")
         model, given_observed = piece.model, kind != "marginal"
         simulator = self.simulator(study, sampling, model.observed if given_observed else None)
@@ -178,7 +198,7 @@ class Predictor:
         hidden = {"conditional": model.held, "residual": model.held | ~model.observed}.get(kind, False)
         values = {kind: model.y - mean if kind == "residual" else mean, f"{kind}_mcse": error}
         if interval is not None:
-            others = self.record.plausible_thetas(PARAMETER_VECTORS, sampling.seed)
+            others = self.record.plausible_thetas(PARAMETER_VECTORS, sampling.seed, interval)
             low, high = np.quantile(
                 simulator.shifts(self.record.theta, others, at_held), [0.5 - interval / 2, 0.5 + interval / 2], 0
             )
@@ -192,4 +212,4 @@ class Predictor:
             )
             for name, value in values.items()
         ]
-        return maps, simulator.attributes
+        return maps, simulator.attributes | self.provenance

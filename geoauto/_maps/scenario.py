@@ -120,8 +120,8 @@ def run_scenario(
             _notes.warn(
                 DataWarning, f"The new values are missing at {lost:,} sites, which both totals therefore leave out."
             )
-    others, maps, variants, caveat = record.plausible_thetas(PARAMETER_VECTORS, sampling.seed), {}, {}, ""
-    attrs: dict[str, Any] = {"kind": kind, "interval": interval}
+    others, maps, variants, caveat = record.plausible_thetas(PARAMETER_VECTORS, sampling.seed, interval), {}, {}, ""
+    attrs: dict[str, Any] = {"kind": kind, "interval": interval} | predictor.provenance
     for name, study in studies.items():
         piece = study.piece("A scenario")
         model = piece.model

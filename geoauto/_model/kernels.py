@@ -221,3 +221,27 @@ def neighbour_sums(graph: Any, spatial: np.ndarray, scores: np.ndarray) -> np.nd
                 total += scores[a, neighbours[n]]
             sums[a, i] += total
     return sums
+
+
+@summing_kernel
+def sums_by_group(
+    g: np.ndarray, residual: np.ndarray, variance: np.ndarray, group: np.ndarray, groups: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The score and information of each group of sites, a run of consecutive members at a time."""
+    count, size = g.shape
+    score, information, weighted = np.zeros((groups, count)), np.zeros((groups, count, count)), np.empty(_BLOCK)
+    start = 0
+    while start < size:
+        stop, at = start + 1, group[start]
+        while stop < min(start + _BLOCK, size) and group[stop] == at:
+            stop += 1
+        for a in range(count):
+            own = g[a, start:stop]
+            score[at, a] += _dot(own, residual[start:stop])
+            for i in range(stop - start):
+                weighted[i] = variance[start + i] * own[i]
+            for b in range(a + 1):
+                information[at, a, b] += _dot(weighted[: stop - start], g[b, start:stop])
+                information[at, b, a] = information[at, a, b]
+        start = stop
+    return score, information

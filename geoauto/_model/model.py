@@ -46,6 +46,9 @@ class SumOverTerms(Protocol):
 
     def derivatives(self, thetas: np.ndarray) -> Derivatives: ...
 
+    def past_only(self) -> "SumOverTerms":
+        """The same terms without links inside a slice."""
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -156,6 +159,9 @@ class Model:
     def with_response(self, y: np.ndarray) -> "Model":
         """The same study with another map, observed where ours is."""
         return replace(self, y=y * self.observed)
+
+    def past_only(self) -> "Model":
+        return replace(self, graph=self.graph.past_only())
 
     def subset(self, keep: np.ndarray) -> "Model":
         """The model on some sites, as if the others were outside the study area."""

@@ -1,7 +1,8 @@
 """A model too large for one piece: the sum of its tiles."""
 
+import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -32,8 +33,20 @@ class TiledModel:
         return self.small or self
 
     def total(self, function: Callable[[Model], tuple[Any, ...]], label: str) -> tuple[Any, ...]:
-        parts = self.runner.map(partial(_on_tile, function, self.build), self.tiles, label)
-        return tuple(sum(values) for values in zip(*parts, strict=True))
+        totals: list[tuple[Any, ...]] = []
+
+        def add(part: tuple[Any, ...]) -> None:
+            totals[:] = [tuple(map(operator.add, totals[0], part)) if totals else part]
+
+        self.runner.feed(partial(_on_tile, function, self.build), self.tiles, label, add)
+        return totals[0]
+
+    def past_only(self) -> "TiledModel":
+        small = self.small and self.small.past_only()
+        if isinstance(self.tiles[0], Model):
+            return TiledModel.of_models([tile.past_only() for tile in self.tiles], self.runner, small)
+        build = partial(_on_tile, Model.past_only, self.build)
+        return replace(self, build=build, example=self.example.past_only(), small=small)
 
     def derivatives(self, thetas: np.ndarray) -> Derivatives:
         return Derivatives(*self.total(partial(Model.derivatives, thetas=thetas), "Pass over the tiles"))

@@ -12,6 +12,7 @@ from geoauto._record import Record
 from geoauto._report.summary import number
 
 _MOST_NAMED = 6
+_DEFAULTS = ("mple", "auto")
 
 
 def findings(record: Record) -> list[str]:
@@ -123,6 +124,8 @@ def command(record: Record) -> tuple[str, bool]:
     flags["nodata"] = [f"{name}={str(value).lower()}" for name, value in flags.get("nodata", {}).items()]
     for option, options in (("method", record.method), ("uncertainty", record.uncertainty)):
         flags |= _option_flags(option, options) if options else {}
+    if flags.get("uncertainty") == "blocks" and not record.by_likelihood:
+        del flags["uncertainty"]
     words = ["geoauto", "fit", record.design.formula.text, *(path or "DATA" for path in call["data"])]
     flags["seed"] = record.seed
     for name, value in flags.items():
@@ -137,10 +140,12 @@ def command(record: Record) -> tuple[str, bool]:
 
 
 def _option_flags(option: str, options: _options.Options) -> dict[str, Any]:
-    flags: dict[str, Any] = {} if options.name in ("mple", "sandwich", "auto") else {option: options.name}
+    flags: dict[str, Any] = {} if options.name in _DEFAULTS else {option: options.name}
     for name, value in vars(options).items():
         if isinstance(value, _options.Options):
             flags |= _option_flags(name, value)
+        elif isinstance(value, dict):
+            flags[name] = ",".join(f"{key}={item!r}" for key, item in value.items())
         elif value != getattr(type(options)(), name):
             flags[name] = ",".join(map(str, value)) if isinstance(value, tuple) else value
     return flags

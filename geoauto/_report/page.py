@@ -49,6 +49,9 @@ def render(content: Content) -> str:
     )
     values: dict[str, Any] = _essentials(record, content.scale) | {
         "notes": record.notes,
+        "baseline": summary.beside_baseline(record, content.scale),
+        "maxima": summary.maxima_text(record),
+        "blocks": record.details.get("blocks"),
         "setting": summary.setting(record),
         "measures": summary.measures(record),
         "account": summary.account(record),

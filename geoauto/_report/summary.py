@@ -8,8 +8,10 @@ import pandas as pd
 
 from geoauto import _coefficients
 from geoauto._errors import counted
+from geoauto._options import MAXIMUM_VALUE
 from geoauto._record import Record
 
+_MOST_MAXIMA = 4
 _HEADINGS = {
     "std_error": "std error", "p_value": "p", "lower": "2.5%", "upper": "97.5%", "mc_error": "MC error",
     "lower_mc_error": "MC error 2.5%", "upper_mc_error": "MC error 97.5%", "r_hat": "R-hat",
@@ -41,7 +43,30 @@ def coefficient_text(record: Record, scale: str) -> pd.DataFrame:
         text["p_value"] = table["p_value"].map(
             lambda p: "<0.001" if p < 0.001 else f"{p:.3f}" if math.isfinite(p) else ""
         )
-    return text.rename(columns=_HEADINGS)
+    return text.rename(columns=_HEADINGS | ({"z": "t"} if record.spread.degrees_of_freedom else {}))
+
+
+def beside_baseline(record: Record, scale: str) -> pd.DataFrame | None:
+    """Each estimate with its standard error in brackets, with links inside a slice and without."""
+    if record.baseline is None or not record.spec.links_within_slices:
+        return None
+    columns = {}
+    for title, fitted in (("autologistic", record), ("baseline", record.baseline)):
+        table = _coefficients.table(fitted, 0.05, scale)
+        heading = title if fitted.converged else f"{title}, NOT CONVERGED"
+        columns[heading] = table.estimate.map(number) + table.std_error.map(lambda error: f" ({number(error, 3)})")
+    return pd.DataFrame(columns).loc[list(record.names)].fillna("")
+
+
+def maxima_text(record: Record) -> pd.DataFrame | None:
+    """A column for each maximum of the pseudolikelihood, if there are several."""
+    maxima = _coefficients.maxima(record)
+    if maxima is None or len(maxima) < 2:
+        return None
+    maxima = maxima[:_MOST_MAXIMA]
+    text = maxima.map(number).assign(**{MAXIMUM_VALUE: maxima[MAXIMUM_VALUE].map("{:,.3f}".format)})
+    text.index = pd.Index(["best", *(f"maximum {rank}" for rank in range(2, len(text) + 1))])
+    return text.rename(columns={MAXIMUM_VALUE: "log-pseudolikelihood"}).T
 
 
 def status(record: Record) -> str:
@@ -65,6 +90,8 @@ def setting(record: Record) -> dict[str, str]:
         if record.samples is not None
         else "likelihood curvature"
     )
+    if "blocks" in details:
+        errors = f"{details['blocks']:,} blocks"
     if "replicates" in details:
         errors += f", {counted(details['replicates'], 'replicate')} ({details['failed_refits']} failed)"
     if "windows" in details:
@@ -122,10 +149,13 @@ def summarise(record: Record, scale: str) -> Summary:
         return "\n".join(textwrap.fill(f"{label}: {message}", 100, subsequent_indent="  ") for message in messages)
 
     table = coefficient_text(record, scale).rename_axis(None).to_string()
+    baseline, maxima = beside_baseline(record, scale), maxima_text(record) if record.details.get("rival") else None
     blocks = [
         status(record),
         aligned(setting(record) | ({"Scale": "+1/-1 (beta / 2, eta / 4)"} if scale == "plus-minus" else {})),
         table,
+        "" if baseline is None else baseline.rename_axis(None).rename_axis("Estimate (error)", axis=1).to_string(),
+        "" if maxima is None else maxima.rename_axis("Maxima", axis=1).to_string(),
         aligned(measures(record)),
         aligned({name: f"{count:>11,}" for name, count in account(record).items()}),
         wrapped("Warning", record.warnings),

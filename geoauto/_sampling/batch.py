@@ -45,6 +45,14 @@ class Batch:
         weights = np.ones(len(first)) if weights is None else np.ascontiguousarray(weights, np.float64)
         return _sums(self.bits, first, second, weights)[:, : self.chains].ravel()[: self.count]
 
+    def counts(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """For each pair of sites, the number of draws in which both are 1."""
+        counts = np.zeros(len(first))
+        for number, state in enumerate(self.bits):
+            in_use = state.dtype.type(2 ** min(self.chains, self.count - number * self.chains) - 1)
+            counts += np.bitwise_count(state[first] & state[second] & in_use)
+        return counts
+
     def mean_probabilities(self, field: Field) -> np.ndarray:
         """Each site's conditional probability, averaged over each chain's rounds, as [site, chain]."""
         return _mean_probabilities(field.odds, self.bits)[:, : self.chains]

@@ -8,35 +8,52 @@ from geoauto import _notes
 from geoauto._errors import DegeneracyWarning
 from geoauto._graph.graph import Graph
 from geoauto._sampling.batch import Batch
+from geoauto._sampling.mixing import forgot_start
 
 FEWEST_DRAWS = 16
+_FAR_APART = 0.25  # a gap between the shares of ones that draws have
 
 
 class Comparison(NamedTuple):
-    """Ones and joins: as observed among `sites`, and their mean and standard deviation over the draws."""
+    """Ones and joins: as observed among `sites`, and their mean and standard deviation over the draws.
+
+    Where chains settled in different places, `split` holds the share of ones in each. Where the marginal map scores
+    clearly worse than the baseline's, `brier` holds the two Brier scores.
+    """
 
     sites: int
     actual: list[float]
     mean: list[float]
     spread: list[float]
+    split: list[float] | None = None
+    brier: list[float] | None = None
 
     @property
     def alike(self) -> bool:
         gap = np.abs(np.subtract(self.actual, self.mean))
         # A count is at least as uncertain as one rare event, even if every draw agrees.
-        return not ((gap > 5 * np.maximum(self.spread, 1)) & (gap > 0.1 * np.array(self.actual))).any()
+        far = (gap > 5 * np.maximum(self.spread, 1)) & (gap > 0.1 * np.array(self.actual))
+        return self.split is None and self.brier is None and not far.any()
 
-    def judge(self, product: str, advise_mcml: bool = True) -> bool:
-        """True if the draws resemble the map; else warn that `product` is unreliable."""
-        if not self.alike:
-            advice = "Method mcml matches these statistics." if advise_mcml else "Try other covariates or neighbours."
-            _notes.warn(
-                DegeneracyWarning,
-                f"The fitted model does not reproduce the map: its draws are {self.mean[0] / self.sites:.1%} ones with "
-                f"{self.mean[1]:,.0f} joins, against {self.actual[0] / self.sites:.1%} and {self.actual[1]:,.0f} "
-                f"observed. The conditional map is still useful, but {product} unreliable. {advice}",
+    def warn(self, consequence: str) -> None:
+        """Say how the draws differ from the map, and what follows."""
+        observed = f"{self.actual[0] / self.sites:.1%}"
+        if self.split is not None:
+            finding = (
+                f"some of its draws settle near {self.split[0]:.1%} ones and others near {self.split[1]:.1%}, "
+                f"against {observed} observed"
             )
-        return self.alike
+        elif self.brier is not None:
+            finding = (
+                f"its draws put ones in the wrong places, so that their mean has a Brier score of {self.brier[0]:.3g} "
+                f"where the baseline has {self.brier[1]:.3g}"
+            )
+        else:
+            finding = (
+                f"its draws are {self.mean[0] / self.sites:.1%} ones with {self.mean[1]:,.0f} joins, "
+                f"against {observed} and {self.actual[1]:,.0f} observed"
+            )
+        _notes.warn(DegeneracyWarning, f"The fitted model does not reproduce the map: {finding}. {consequence}")
 
 
 class Resemblance:
@@ -55,3 +72,17 @@ class Resemblance:
     def compare(self, measured: np.ndarray) -> Comparison:
         mean, spread = measured.mean(axis=0), measured.std(axis=0)
         return Comparison(len(self._sites), self._actual.tolist(), mean.tolist(), spread.tolist())
+
+    def compare_chains(self, measured: np.ndarray) -> Comparison:
+        """From [round, chain, (ones, joins)], where even chains started at all 0 and odd ones at all 1."""
+        comparison = self.compare(measured.reshape(-1, 2))
+        ones = measured[..., 0]
+        by_chain, ordered = ones.mean(axis=0), np.sort(ones, axis=None)
+        low, high = np.split(ordered, [np.argmax(np.diff(ordered)) + 1])
+        if high[0] - low[-1] > max(_FAR_APART * comparison.sites, 5 * low.std(), 5 * high.std(), 5):
+            return comparison._replace(split=[float(side.mean() / comparison.sites) for side in (low, high)])
+        low, high = by_chain[::2], by_chain[1::2]
+        rarer = min(comparison.actual[0], comparison.sites - comparison.actual[0])
+        if not forgot_start(by_chain) and abs(high.mean() - low.mean()) > 0.1 * rarer:
+            return comparison._replace(split=[float(side.mean() / comparison.sites) for side in (low, high)])
+        return comparison

@@ -11,7 +11,7 @@ import numpy as np
 from geoauto import _notes
 from geoauto._errors import ConvergenceWarning
 from geoauto._runner import Runner
-from geoauto._sampling import perfect
+from geoauto._sampling import mixing, perfect
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.chains import Chains, width_for
 from geoauto._sampling.field import NARROW, WIDE, Field
@@ -53,7 +53,7 @@ class Drawing:
             first_draws.append(outcome[1])
 
         runner.feed(partial(self._task, consume), self._groups(count), label, split)
-        if self.plan.name != "perfect" and not (self.plan.mixed and _forgot_start(np.concatenate(first_draws))):
+        if self.plan.name != "perfect" and not (self.plan.mixed and mixing.forgot_start(np.concatenate(first_draws))):
             _notes.warn(
                 ConvergenceWarning,
                 f"Chains of the {self.plan.name} sampler that started from all 0 and from all 1 still disagree, so "
@@ -98,12 +98,3 @@ class Drawing:
                 chains.move(self.plan.burn_in * fresh + self.plan.spacing, self.plan.name == "cluster")
             bits[number] = chains.state
         return bits
-
-
-def _forgot_start(ones: np.ndarray) -> bool:
-    """Whether chains from all 0 and from all 1 gave first draws of the same prevalence."""
-    low, high = ones[::2], ones[1::2]
-    if len(high) < 4:
-        return True
-    error = math.sqrt((low.var(ddof=1) + 0.25) / len(low) + (high.var(ddof=1) + 0.25) / len(high))
-    return bool(abs(high.mean() - low.mean()) <= (5 + 30 / len(high)) * error)

@@ -27,3 +27,12 @@ def effective_size(draws: np.ndarray) -> np.ndarray:
     pairs = correlation[: length - length % 2 : 2] + correlation[1::2]
     time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=0), 0).sum(axis=0) - 1
     return chains * length / np.maximum(time, 1)
+
+
+def forgot_start(ones: np.ndarray) -> bool:
+    """Whether even chains, from all 0, and odd chains, from all 1, have about as many `ones`."""
+    low, high = ones[::2], ones[1::2]
+    if len(high) < 4:
+        return True
+    error = np.sqrt((low.var(ddof=1) + 0.25) / len(low) + (high.var(ddof=1) + 0.25) / len(high))
+    return bool(abs(high.mean() - low.mean()) <= (5 + 30 / len(high)) * error)

@@ -76,7 +76,7 @@ class Assembler:
             }
             y[observed] = self.design.response(columns, int(np.count_nonzero(observed)))
         unit, step = sites.locate(rows)
-        if spec.edges == "integrate" and spec.rules.dependence != "none":
+        if spec.edges == "integrate" and spec.links_within_slices:
             space, unit, step, nearest = _with_ring(space, spec.rules, unit, step)
             x, y, observed = (
                 np.ascontiguousarray(x[:, nearest]),
@@ -121,6 +121,8 @@ class Assembler:
                 spatial, number, step, np.zeros(1) if self.clock is None else self.clock, spec.lags
             )
             held |= without_past
+        if spec.rules.dependence == "past":
+            graph = graph.past_only()
         return graph if self.classes is None else graph.with_classes(self.classes), held, rules
 
 

@@ -14,6 +14,7 @@ from geoauto._errors import DataWarning, GeoautoError, listing
 from geoauto._formula.design import distinct_values, merge_distinct
 from geoauto._formula.expression import Columns
 from geoauto._gis.sites import RasterSites, Sites
+from geoauto._graph.partitions import Presence
 from geoauto._graph.space import Window
 from geoauto._runner import Runner
 
@@ -71,6 +72,7 @@ class _Count:
     distinct: dict[str, list[Any] | None] = field(default_factory=dict)
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    presence: Presence | None = None
 
 
 def _count(selection: Selection, sites: Sites) -> _Count:
@@ -86,6 +88,8 @@ def _count(selection: Selection, sites: Sites) -> _Count:
         )
     if not count.inside:
         return count
+    if isinstance(sites, RasterSites):
+        count.presence = Presence.of(sites.space.whole, sites.shaped(observed).any(axis=0))
     rows = np.flatnonzero(observed if count.observed else inside)
     row = rows[np.random.default_rng(len(rows)).integers(len(rows), size=1)]
     count.cell, count.example = int(sites.locate(row)[0][0]), {name: v[row] for name, v in sites.columns.items()}
@@ -155,6 +159,14 @@ class Census:
     @property
     def _sites_variables(self) -> tuple[str, ...]:
         return self._selection.outcomes + self._selection.covariates
+
+    @property
+    def presence(self) -> list[Presence]:
+        """The cells of a raster that were observed in some slice."""
+        found = [count.presence for count in self._counts if count.presence is not None]
+        if self.windows is None:
+            return found
+        return [Presence(window, part.bits) for window, part in zip(self.windows, found, strict=True)]
 
     def scattered(self, count: int, side: int) -> list[Window]:
         """Small windows around sites in use, spread over the tiles in proportion to their sites."""

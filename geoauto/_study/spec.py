@@ -36,6 +36,19 @@ class Spec:
         object.__setattr__(self, "lags", int(self.lags))
         if self.held is not None and self.edges == "integrate":
             raise GeoautoError("held and edges integrate are two ways to treat the border. Give one of them.")
+        if self.rules.dependence == "past" and not self.lags:
+            raise GeoautoError("dependence past needs time and lags. For no neighbours at all, use dependence none.")
+
+    @property
+    def links_within_slices(self) -> bool:
+        return self.rules.dependence not in ("none", "past")
+
+    def past_only(self) -> "Spec":
+        """The baseline's structure: no links inside a slice."""
+        if not self.links_within_slices:
+            return self
+        rules = replace(self.rules, dependence="past" if self.lags else "none")
+        return replace(self, rules=rules, edges="free" if self.edges == "integrate" else self.edges)
 
     @property
     def holds_sites(self) -> bool:

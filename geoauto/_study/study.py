@@ -1,5 +1,6 @@
 """Sites with a design and a neighbourhood: one Model in memory, or tiles built as they are needed."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +15,7 @@ from geoauto._errors import DataWarning, GeoautoError, counted
 from geoauto._formula.design import Design
 from geoauto._formula.syntax import Formula
 from geoauto._gis.sites import RasterSites, Sites
+from geoauto._graph import groups, partitions, unplaced
 from geoauto._graph.graph import Graph
 from geoauto._graph.space import Grid, Window, named
 from geoauto._graph.stencil import Stencil
@@ -28,6 +30,9 @@ TILE_SIDE = 512
 _CACHED_BYTES = 800e6  # tiles are kept between passes if all of them fit in this
 _SMALL_CHUNKED_SITES = 1_000_000
 _PATCHES = 36
+_SUMMED_VALUES = 3e7  # in the information matrices of all blocks together
+_MOST_BLOCKS = 20_000
+_WHOLE_EXCERPT, _EXCERPT_SITES, _EXCERPTS = 300_000, 50_000, 9
 
 
 class Study:
@@ -128,7 +133,7 @@ class Study:
     def _require_room(self, work: str, columns: int) -> None:
         self._room_was_checked = True
         needed, work = 4 * self._bytes(columns), f"{work} cannot work out of core. Holding the whole raster"
-        remedy = "Crop or coarsen it; mple, firth, cox-snell and lasso with sandwich errors work tile by tile."
+        remedy = "Crop or coarsen it; mple, firth, cox-snell and lasso with block or sandwich errors work tile by tile."
         _limits.require_memory(work, needed, remedy)
         if isinstance(self.sites, RasterSites) and self.sites.chunk is not None:
             message = f"{work} takes about {needed / 1e9:.2g} GB of memory"
@@ -169,10 +174,54 @@ class Study:
 
     def spatial_graph(self) -> Graph:
         """Links between the whole Model's sites, even if the model itself ignores them."""
-        if self.spec.rules.dependence != "none":
+        if self.spec.links_within_slices:
             return self.piece().model.graph
         linked = replace(self.spec, rules=replace(self.spec.rules, dependence="single"), edges="free", lags=0)
         return replace(self._assembler, spec=linked, classes=None).whole(self.sites, self._stencil).model.graph
+
+    def past_only(self) -> "Study":
+        """The same sites and design without links inside a slice: the baseline's study."""
+        other = copy.copy(self)
+        other.spec = self.spec.past_only()
+        other._assembler = replace(self._assembler, spec=other.spec, classes=None)
+        if "_piece" in vars(self):
+            other._piece = replace(self._piece, model=self._piece.model.past_only())
+        return other
+
+    def partitions(self, count: int | None, parameters: int) -> partitions.Partitions:
+        """The blocks of block errors. A unit's slices stay together."""
+        space, most = self.sites.space, int(min(_SUMMED_VALUES / parameters**2, _MOST_BLOCKS))
+        if count is not None and count > most / 10:
+            raise GeoautoError(f"With {parameters} parameters, count can be at most {most // 10:,}, not {count:,}.")
+        if isinstance(space, Grid):
+            return partitions.of_grid(space, self.census.presence, count or partitions.USUAL_BLOCKS)
+        model = self.piece().model
+        if space.geometry is None:
+            return unplaced.partition(self.spatial_graph(), model.layout, model.y, count, most)
+        units = np.unique(model.layout.unit)
+        in_use = np.isin(units, model.layout.unit[model.observed])
+        return partitions.of_features(space, units, in_use, count or partitions.USUAL_BLOCKS)
+
+    def excerpt(self, prevalence: float) -> Model:
+        """The whole Model if it is small. Else a window with about this share of ones, inside a held border."""
+        if self.sites.size <= _WHOLE_EXCERPT:
+            return self._piece.model
+        if self.tiled and isinstance(self.sites, RasterSites):
+            side = max(16, math.isqrt(_EXCERPT_SITES // self.sites.slices))
+            windows = self.census.scattered(_EXCERPTS, side)
+            candidates = [self._assembler.tile(self.sites, self._stencil, window).model for window in windows]
+        else:
+            model = self._piece.model
+            sites = np.arange(model.size)
+            blocks = groups.blocks(model.graph, model.layout, sites, math.ceil(model.size / _EXCERPT_SITES))
+            candidates = [model.restricted(np.isin(sites, block)) for block in blocks[:: len(blocks) // _EXCERPTS + 1]]
+        fullest = max(part.size for part in candidates)
+        chosen = min(
+            (part for part in candidates if part.size >= fullest / 2),
+            key=lambda part: abs(part.y.sum() / max(part.observed.sum(), 1) - prevalence),
+        )
+        assert chosen.halo is not None
+        return replace(chosen, held=chosen.held | (chosen.halo & chosen.observed), halo=None)
 
     def subsample(self) -> TiledModel:
         """Small patches from all over a tiled study."""
@@ -206,7 +255,12 @@ class Study:
         if not isinstance(terms, Model):
             return account | {"held": None if account["unobserved"] else census.inside - terms.n_terms}
         account["held"] = int(terms.held.sum())
-        if self.spec.rules.dependence == "none":
+        if (
+            self.spec.rules.dependence == "past"
+            and "lag1_neighbors" not in np.array(terms.graph.names)[terms.graph.kind]
+        ):
+            raise GeoautoError(f"No two sites are neighbours under {self.spec.rules}. Widen the neighbourhood.")
+        if not self.spec.links_within_slices:
             return account
         graph = terms.graph
         if not len(graph.pairs[0]):

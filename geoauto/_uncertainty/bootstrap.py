@@ -24,7 +24,12 @@ def attach(model: Model, result: Estimate, method: Options, options: Bootstrap, 
     replicate = partial(_replicate, model, method, result.theta, resemblance)
     parts = drawing.collect(options.replicates, replicate, run.runner, "Bootstrap")
     thetas, measured = (np.concatenate(values) for values in zip(*parts, strict=True))
-    reliable = resemblance.compare(measured).judge("the bootstrap errors and intervals are") and drawing.plan.mixed
+    comparison = resemblance.compare(measured)
+    reliable = comparison.alike and drawing.plan.mixed
+    if not comparison.alike:
+        comparison.warn(
+            "So the bootstrap errors and intervals are unreliable. Use uncertainty blocks, with method mple."
+        )
     thetas = thetas[np.isfinite(thetas).all(axis=1)]
     failed = options.replicates - len(thetas)
     if len(thetas) < 5:
@@ -54,8 +59,25 @@ def _replicate(
 
 
 def _advise_on_shape(model: Model, thetas: np.ndarray) -> None:
+    """The caution of Hughes, Haran and Caragea (2011, section 5)."""
     for name, values in zip(model.graph.names, thetas.T[len(model.columns) :], strict=True):
-        if values.std() > 0 and abs(np.mean(((values - values.mean()) / values.std()) ** 3)) > 0.75 + 3 * np.sqrt(
-            6 / len(values)
-        ):
-            _notes.note(f"The bootstrap distribution of {name} is far from normal; read its interval with caution.")
+        if shape := far_from_normal(values):
+            _notes.warn(
+                InferenceWarning,
+                f"The bootstrap distribution of {name} is far from normal ({shape}): the map is too small for "
+                "dependence this strong, so the estimate may be biased and its interval rough. Compare symmetric "
+                "centering, or method exact if the map is narrow.",
+            )
+
+
+def far_from_normal(values: np.ndarray) -> str:
+    """How a sample's shape differs from the normal by more than chance explains; empty if it does not."""
+    if not values.std() > 0:
+        return ""
+    scores, error = (values - values.mean()) / values.std(), np.sqrt(6 / len(values))
+    skewness, excess_kurtosis = np.mean(scores**3), np.mean(scores**4) - 3
+    if abs(skewness) > 0.5 + 3 * error:
+        return "skewed"
+    if excess_kurtosis > 2 + 8 * error:
+        return "long-tailed"
+    return "flat or two-humped" if excess_kurtosis < -0.7 - 4 * error else ""

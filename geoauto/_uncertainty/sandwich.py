@@ -1,63 +1,45 @@
-"""The sandwich covariance I^-1 S'(Id + A) S I^-1."""
+"""The sandwich covariance I^-1 S'(Id + A) S I^-1, which is right if the model is."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.special import expit
 
 from geoauto import _notes
-from geoauto._errors import InferenceWarning
-from geoauto._estimators.estimate import Estimate
-from geoauto._model import kernels
-from geoauto._model.model import Model, SumOverTerms
+from geoauto._estimators.estimate import inverse_information
+from geoauto._estimators.spread import at_least
+from geoauto._uncertainty.sums import Sums
 
 _SMALL_MAP = 900
 
 
-def attach(model: SumOverTerms, result: Estimate, to_user: np.ndarray) -> Estimate | None:
-    """The estimate with its covariance, or None where the sandwich fails.
+@dataclass(frozen=True, eq=False)
+class SandwichCovariance:
+    """The middle need not be positive definite. `mended` is `covariance` without its negative part.
 
-    The middle need not be positive definite. That is failure on a small map, or when a reported variance is not
-    positive. Under strong dependence it happens on large maps too, in one direction, and draws a warning.
+    That is failure on a small map, or when a reported variance is not positive. Under strong dependence it happens
+    on large maps too, in one direction, and the sandwich is still `usable`.
     """
-    information, middle = model.total(partial(_parts, theta=result.theta), "Standard errors")
-    kept = np.ones(len(result.theta), bool) if result.kept is None else result.kept
-    block = np.ix_(kept, kept)
-    if not np.linalg.eigvalsh(information[block])[0] > 0:
-        return None
-    middle = (middle + middle.T)[block] / 2
-    if result.details.get("separated"):
-        middle = _at_least(middle, information[block])
+
+    covariance: np.ndarray
+    mended: np.ndarray
+    definite: bool
+    usable: bool
+
+
+def sandwich(sums: Sums, to_user: np.ndarray, separated: bool) -> SandwichCovariance:
+    information, middle = sums.information.sum(axis=0), sums.middle
+    if not np.linalg.eigvalsh(information)[0] > 1e-15 * np.trace(information):
+        bread = inverse_information(information)[0]
+        return SandwichCovariance(bread, bread, definite=False, usable=False)
+    if separated:
+        middle = at_least(middle, information)
         _notes.note(
             "The data are separated. Perfectly predicted sites leave no residuals for the sandwich to measure, so no "
             "variance was allowed below that of independent terms."
         )
-    bread, covariance = np.linalg.inv(information[block]), np.zeros_like(information)
-    covariance[block] = bread @ middle @ bread
-    if not np.linalg.eigvalsh(middle)[0] > 0:
-        if model.n_terms < _SMALL_MAP or not np.diag(to_user @ covariance @ to_user.T)[kept].min() > 0:
-            return None
-        _notes.warn(
-            InferenceWarning,
-            "The sandwich covariance is not positive definite, so some intervals are too narrow, above all for "
-            "combinations of coefficients such as maps and scenarios. Use uncertainty bootstrap, or method mcml.",
-        )
-    return replace(result, covariance=covariance)
-
-
-def _at_least(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """The matrix, raised to `floor` in each direction where it is lower."""
-    values, vectors = eigh(matrix, floor)
-    return (floor @ vectors) * np.maximum(values, 1) @ (floor @ vectors).T
-
-
-def _parts(model: Model, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    logit, gradients = model.gradients(theta)
-    p = expit(logit)
-    information = np.einsum("ai,bi->ab", gradients * (p * (1 - p) * model.terms), gradients)
-    gradients *= (model.y - p) * model.scored
-    sums = kernels.neighbour_sums(model.graph.arrays, np.array(model.graph.lags, int) == 0, gradients)
-    gradients *= model.terms
-    return information, np.einsum("ai,bi->ab", gradients, sums)
+    values, vectors = eigh(middle, information)
+    covariance, mended = vectors * values @ vectors.T, vectors * np.maximum(values, 0) @ vectors.T
+    definite, all_positive = values[0] > 0, np.diag(to_user @ covariance @ to_user.T).min() > 0
+    usable = definite or (all_positive and sums.sites.sum() >= _SMALL_MAP)
+    return SandwichCovariance(covariance, mended, bool(definite), bool(usable))

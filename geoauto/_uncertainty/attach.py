@@ -1,0 +1,149 @@
+"""Give an estimate the errors that were asked for, and hold any that trust the model against the blocks."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from geoauto import _notes
+from geoauto._errors import GeoautoError, InferenceWarning
+from geoauto._estimators.estimate import Estimate, Run
+from geoauto._estimators.spread import Spread
+from geoauto._graph.partitions import Partitions
+from geoauto._model.model import Model, SumOverTerms
+from geoauto._options import METHODS, Blocks, Bootstrap, Options, Sandwich, Subsampling
+from geoauto._uncertainty import blocks, bootstrap, subsampling, sums
+from geoauto._uncertainty.sandwich import SandwichCovariance, sandwich
+
+_FEWEST_BLOCKS = 4
+
+
+class Errors(NamedTuple):
+    """An estimate with its `spread` by the error method that was `used`. CLIC takes the `trusting` covariance."""
+
+    estimate: Estimate
+    spread: Spread
+    used: Options | None
+    trusting: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Assessor:
+    """Works out the errors of one `result`. Parameters that the lasso dropped have none."""
+
+    terms: SumOverTerms
+    result: Estimate
+    method: Options
+    partitions: Partitions
+    to_user: np.ndarray
+    run: Run
+
+    def errors(self, uncertainty: Options | None) -> Errors:
+        """With None, the method's own."""
+        if isinstance(uncertainty, Blocks):
+            return self._by_blocks(uncertainty)
+        if isinstance(uncertainty, Sandwich):
+            return self._by_sandwich(uncertainty)
+        result = self.result
+        if isinstance(uncertainty, Bootstrap):
+            result = bootstrap.attach(self._model, result, self.method, uncertainty, self.run)
+        elif isinstance(uncertainty, Subsampling):
+            result = subsampling.attach(self._model, result, self.method, uncertainty, self.run)
+        assert result.covariance is not None
+        if result.converged:
+            self._hold_against_blocks(result.covariance, uncertainty.name if uncertainty else self.method.name)
+        return Errors(result, Spread(result.covariance), uncertainty, result.covariance)
+
+    def _by_blocks(self, options: Blocks) -> Errors:
+        found, floor, trusting = self._jackknife, self.result.covariance, self.result.covariance
+        if floor is None or trusting is None:
+            floor = self._padded(self._sandwich.mended)
+            trusting = self._padded(self._sandwich.covariance) if self._sandwich.usable else floor
+        if options.count is not None and found.count < options.count / 2:
+            raise GeoautoError(
+                f"These sites lie in too few places for {options.count:,} blocks. Leave count out, or lower it."
+            )
+        if found.count < min(options.count or _FEWEST_BLOCKS, _FEWEST_BLOCKS):
+            _notes.warn(
+                InferenceWarning,
+                "These sites lie in too few places for block errors, so the errors trust the model instead.",
+            )
+            return Errors(self.result, Spread(floor), None if self._by_likelihood else Sandwich(), trusting)
+        blocks.warn_of_confined_effects(found, self._names)
+        result = replace(self.result, details=self.result.details | {"blocks": found.count})
+        return Errors(result, Spread(self._padded(found.covariance), floor, found.count - 1), options, trusting)
+
+    def _by_sandwich(self, options: Sandwich) -> Errors:
+        if not self._sandwich.usable:
+            _notes.warn(
+                InferenceWarning,
+                "The sandwich covariance is not positive definite, as happens on small maps and on patchy ones, so "
+                "the errors are from blocks instead.",
+            )
+            return self._by_blocks(Blocks())
+        if not self._sandwich.definite:
+            _notes.warn(
+                InferenceWarning,
+                "The sandwich covariance is not positive definite, so some intervals are too narrow, above all for "
+                "combinations of coefficients such as maps and scenarios. Use uncertainty blocks.",
+            )
+        covariance = self._padded(self._sandwich.covariance)
+        self._hold_against_blocks(covariance, "sandwich")
+        return Errors(self.result, Spread(covariance), options, covariance)
+
+    def _hold_against_blocks(self, covariance: np.ndarray, source: str) -> None:
+        with _notes.gathered(announce=False):  # the user asked for none of these draws
+            found = self._jackknife
+        if found.count < _FEWEST_BLOCKS:
+            return
+        own = Spread(covariance).errors(self.to_user.T)[self._kept]
+        method = METHODS[self.method.name]
+        if not method.likelihood and "blocks" not in method.errors:
+            # These blocks are the plain pseudolikelihood's, so a gain in efficiency must not count as narrowness.
+            own = np.maximum(own, Spread(self._sandwich.mended).errors(self._kept_to_user.T))
+        remedy = "Use uncertainty blocks"
+        if "blocks" not in method.errors:
+            remedy += ", with method mcml or exact" if method.likelihood else ", with method mple"
+        by_blocks = Spread(found.covariance).errors(self._kept_to_user.T)
+        blocks.warn_of_narrow_errors(found, by_blocks, own, self._names, f"The {source} errors", f"{remedy}.")
+
+    @property
+    def _by_likelihood(self) -> bool:
+        return METHODS[self.method.name].likelihood
+
+    @property
+    def _model(self) -> Model:
+        assert isinstance(self.terms, Model)
+        return self.terms
+
+    @cached_property
+    def _kept(self) -> np.ndarray:
+        return np.ones(len(self.result.theta), bool) if self.result.kept is None else self.result.kept
+
+    @property
+    def _names(self) -> list[str]:
+        return [name for name, kept in zip(self.terms.example.names, self._kept, strict=True) if kept]
+
+    @property
+    def _kept_to_user(self) -> np.ndarray:
+        return self.to_user[np.ix_(self._kept, self._kept)]
+
+    def _padded(self, covariance: np.ndarray) -> np.ndarray:
+        padded = np.zeros_like(self.to_user)
+        padded[np.ix_(self._kept, self._kept)] = covariance
+        return padded
+
+    @cached_property
+    def _sums(self) -> sums.Sums:
+        if self._by_likelihood:
+            return sums.of_likelihood(self._model, self.result.theta, self.partitions, self.run)
+        return sums.of_pseudolikelihood(self.terms, self.result.theta, self.partitions).of_parameters(self._kept)
+
+    @cached_property
+    def _sandwich(self) -> SandwichCovariance:
+        return sandwich(self._sums, self._kept_to_user, bool(self.result.details.get("separated")))
+
+    @cached_property
+    def _jackknife(self) -> blocks.Jackknife:
+        return blocks.jackknife(self._sums, self.partitions, self._kept_to_user, self.result.covariance)
