@@ -47,7 +47,7 @@ def warn_of_degeneracy(record: Record) -> None:
     """Say at once if draws do not resemble the map, and what will be done about it."""
     if record.resemblance is None or record.resemblance.alike:
         return
-    instead = "will come from its baseline, which has no links inside a slice" if record.baseline else "are unreliable"
+    instead = f"will come from its baseline: {record.spec.baseline_meaning}" if record.baseline else "are unreliable"
     record.resemblance.warn(
         f"Its conditional map is still useful, but marginal maps, scenarios and forecasts {instead}."
     )

@@ -129,7 +129,7 @@ def _coefficients(value: str | Mapping[str, float]) -> dict[str, float]:
     try:
         if isinstance(value, str):  # a name may hold commas and equals signs, as bs(x, df=4)[1] does
             pairs = re.findall(r"\s*(.+?)\s*=\s*([-+.\deE]+)\s*(?:,(?![^()]*\))|$)", value)
-            value = {name: float(number) for name, number in pairs}
+            value = {name: float(number) for name, number in pairs} if pairs and value.endswith(pairs[-1][1]) else {}
         start = {str(name): float(number) for name, number in value.items() if name != MAXIMUM_VALUE}
     except (AttributeError, TypeError, ValueError):
         start = {}

@@ -26,7 +26,8 @@ def over_time(seed, centering):
     model = {"time": "t", "lags": 2, "centering": centering}
     data = lattice(20).assign(a=(("t", "y", "x"), np.random.default_rng(0).normal(size=(8, 20, 20))))
     return labelled(
-        fitted("z ~ a", simulated("z ~ a", data, LAGGED, seed, **model), LAGGED, seed, **model), centering=centering
+        fitted("z ~ a", simulated("z ~ a", data, LAGGED, seed, **model), LAGGED, seed, uncertainty="sandwich", **model),
+        centering=centering,
     )
 
 

@@ -10,7 +10,10 @@ MODEL = {"neighbors": "queen", "dependence": "order", "centering": "traditional"
 def one(seed):
     index = np.arange(1, 41)
     data = simulated("z ~ a", lattice(40, a=2.5 * np.sin(0.1 * np.add.outer(index, index))), TRUTH, seed, **MODEL)
-    fits = {method: fitted("z ~ a", data, TRUTH, seed, method=method, **MODEL) for method in ("mple", "mcml", "sa")}
+    fits = {
+        method: fitted("z ~ a", data, TRUTH, seed, method=method, uncertainty=errors, **MODEL)
+        for method, errors in (("mple", "sandwich"), ("mcml", None), ("sa", None))
+    }
     return [row for method, rows in fits.items() for row in labelled(rows, method=method)]
 
 

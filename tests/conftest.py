@@ -9,6 +9,7 @@ import pytest
 import rasterio
 import shapely
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 import geoauto
 from geoauto._cli.main import main
@@ -51,6 +52,19 @@ def landscape(height=24, width=30, seed=0, eta=0.6, holes=0.0, **options):
     params = {"Intercept": -1.0, "a": 0.8, "b": 0.4} | etas
     data["z"] = geoauto.simulate("~ a + b", data, params, seed=seed, **options)[0].astype(float)
     return data
+
+
+def smooth(rng, shape, scale):
+    """White noise under a Gaussian filter, with unit variance."""
+    field = gaussian_filter(rng.normal(size=shape), scale, mode="wrap")
+    return (field - field.mean()) / field.std()
+
+
+def patchy(height, width, seed=0, scales=(5, 3), noise=0.5):
+    """A map that the model did not make: `z` is a threshold of the covariate `a` plus a hidden smooth field."""
+    rng = np.random.default_rng(seed)
+    a, hidden = (smooth(rng, (height, width), scale) for scale in scales)
+    return raster(height, width, a=a, z=1.0 * (0.5 * a + hidden + noise * rng.normal(size=a.shape) > 0.3))
 
 
 def squares(data):

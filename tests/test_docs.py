@@ -47,13 +47,13 @@ def test_the_references_are_complete():
     assert {word for word in words_in_code("commands.md") if word.startswith("--")} == flags | {"--help"}
     members = {name for name in vars(geoauto.Fit) if name[0] != "_"}
     assert (set(geoauto.__all__) | members) - words_in_code("api.md") == {"__version__"}
-    assert set(json.loads((ROOT / "tests/saved_models/format_1.json").read_text())) <= words_in_code("files.md")
+    assert set(json.loads((ROOT / "tests/saved_models/format_2.json").read_text())) <= words_in_code("files.md")
 
 
 def test_the_defaults_shown_are_the_defaults():
     row = (DOCS / "api.md").read_text("utf-8").partition("## Options")[2]
     calls = re.findall(r"`([A-Z]\w+\(.*?\))`", row)
-    assert len(calls) == 17
+    assert len(calls) == 18
     for call in calls:
         shown = eval(f"geoauto.{call}")
         assert shown == type(shown)()

@@ -140,7 +140,10 @@ def test_lasso_keeps_the_real_covariates_and_solves_its_problem():
 
 def test_subsampling_is_near_the_sandwich():
     data = landscape(90, 90)
-    windows, sandwich = geoauto.fit("z ~ a + b", data, uncertainty="subsampling"), geoauto.fit("z ~ a + b", data)
+    windows, sandwich = (
+        geoauto.fit("z ~ a + b", data, uncertainty="subsampling"),
+        geoauto.fit("z ~ a + b", data, uncertainty="sandwich"),
+    )
     assert windows.bse.to_numpy() == pytest.approx(sandwich.bse.to_numpy(), rel=0.3)
     assert_same_fit(geoauto.fit("z ~ a + b", data, uncertainty="subsampling", threads=1), windows)
 

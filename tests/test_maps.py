@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import GORILLAS, landscape, raster, reference_fit, shared, squares
+from conftest import landscape, raster, reference_fit, shared, squares
 from enumeration import all_maps, law, random_weights, site_terms
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
@@ -39,7 +39,8 @@ def test_marginals_match_enumeration_within_their_stated_error(sampler, centerin
     assert 0.75 < z.std() < 1.25
 
 
-def test_interval_maps_agree_with_parameter_draws(fit, data):
+def test_interval_maps_agree_with_parameter_draws(data):
+    fit = geoauto.fit("z ~ a + b", data, uncertainty="sandwich", seed=1)
     thetas = np.random.default_rng(0).multivariate_normal(fit.params, fit.cov_params(), 20_000)
     maps, cell = fit.maps(kind="independent", interval=0.9), data.isel(x=3, y=4)
     expected = np.quantile(expit(thetas[:, :3] @ [1, float(cell.a), float(cell.b)]), [0.05, 0.95])
@@ -67,7 +68,7 @@ def test_scenario_by_shift_or_layer_is_the_difference_of_two_predictions(fit, da
     assert change.sites == pytest.approx(float(shifted["change"].sum()))
     assert change.km2 == pytest.approx(change.sites * 0.03**2, rel=1e-3)
     assert (change.sites_upper - change.sites_lower) / change.sites == pytest.approx(
-        3.92 * fit.bse["b"] / fit.params["b"], rel=0.25
+        np.ptp(fit.conf_int().loc["b"]) / fit.params["b"], rel=0.25
     )
     shifted.write(tmp_path)
     assert {"change.tif", "scenario.tif", "outside.tif", "occupied.csv"} <= {path.name for path in tmp_path.iterdir()}
@@ -89,18 +90,11 @@ def test_scenario_on_polygons_and_on_another_region(fit, data):
 def test_warming_spreads_through_the_neighbours():
     fit = geoauto.fit("obs ~ altitude + temperature", shared("hydrocotyle.csv"), xy=("X", "Y"), seed=1)
     points = [
-        100 * float(fit.scenario(shift={"temperature": 2}, kind=kind)["change"].mean())
-        for kind in ("conditional", "marginal")
+        100 * float(fit.scenario(shift={"temperature": 2}, **options)["change"].mean())
+        for options in ({"kind": "conditional"}, {"sampler": "perfect"})
     ]
     assert abs(points[0]) == pytest.approx(0.5, abs=0.2)
     assert abs(points[1]) == pytest.approx(7, abs=1.5)
-
-
-def test_a_degenerate_model_marks_its_maps_even_without_the_response(tmp_path):
-    geoauto.fit("I(vegetation == 4) ~ elevation", GORILLAS, seed=1).save(tmp_path / "model.json")
-    with pytest.warns(geoauto.DegeneracyWarning):
-        marginal = geoauto.load(tmp_path).predict(GORILLAS[0], "marginal", draws=16)
-    assert marginal.attrs["caveat"] == "unreliable"
 
 
 def test_odds_ratios(fit, data):

@@ -61,9 +61,17 @@ def test_each_released_format_opens_whole(version, tmp_path):
     assert (saved["format"], fit.params.to_dict()) == (version, saved["params"])
     assert fit.bse.to_dict() == pytest.approx(saved["bse"])
     assert abs(fit.predict(GORILLAS, "residual")).mean() == pytest.approx(saved["statistics"]["sae"])
-    assert fit.samples.sizes["draw"] == len(saved["samples"][0])
     fit.report(tmp_path / "report.html")
-    assert "Bootstrap" in fit.plot("method").get_suptitle()
+    fit.save(tmp_path / "again.json")
+    again = json.loads((tmp_path / "again.json").read_text())
+    grown = {"format", "method", "resemblance", "checksum"} if version == 1 else set()
+    assert {key for key in saved if again[key] != saved[key]} == grown
+    if version == 1:
+        assert fit.samples.sizes["draw"] == len(saved["samples"][0])
+        assert "Bootstrap" in fit.plot("method").get_suptitle()
+    else:
+        assert fit.baseline.bse.to_dict() == pytest.approx(saved["baseline"]["bse"])
+        assert fit.predict(GORILLAS, "marginal").attrs["source"] == "baseline"
 
 
 def load_text(text, folder):
@@ -111,9 +119,10 @@ def test_damaged_files_get_clear_errors(tmp_path):
     st.lists(st.integers(0, 99), min_size=1, max_size=4),
     st.sampled_from([None, -1, 1e308, "x", [], {}, [[1]], True]),
     st.booleans(),
+    st.integers(1, _store.FORMAT),
 )
-def test_no_edit_gives_a_traceback(tmp_path_factory, route, value, sign):
-    content = node = json.loads((SAVED / "format_1.json").read_text())
+def test_no_edit_gives_a_traceback(tmp_path_factory, route, value, sign, version):
+    content = node = json.loads((SAVED / f"format_{version}.json").read_text())
     for number, choice in enumerate(route, 1):
         key = list(node)[choice % len(node)] if isinstance(node, dict) else choice % len(node)
         if number == len(route) or not (node[key] and isinstance(node[key], dict | list)):

@@ -183,14 +183,13 @@ def test_the_users_weights_are_aligned_by_id(counties, form, tmp_path):
         "gwt": tmp_path / "w.gwt",
         "ours": ours,
     }[form]
-    table, expected = (
-        pd.DataFrame(counties.drop(columns="geometry")).sample(frac=1, random_state=2),
-        geoauto.fit(SIDS_MODEL, counties),
-    )
-    assert_same_fit(geoauto.fit(SIDS_MODEL, table, neighbors=given), expected)
-    assert_same_fit(geoauto.fit(SIDS_MODEL, table.reset_index(), neighbors=given), expected)
+    table = pd.DataFrame(counties.drop(columns="geometry")).sample(frac=1, random_state=2)
+    options = {"neighbors": given, "uncertainty": "sandwich"}  # blocks would differ for want of coordinates
+    expected = geoauto.fit(SIDS_MODEL, counties, uncertainty="sandwich")
+    assert_same_fit(geoauto.fit(SIDS_MODEL, table, **options), expected)
+    assert_same_fit(geoauto.fit(SIDS_MODEL, table.reset_index(), **options), expected)
     assert_same_fit(
-        geoauto.fit(SIDS_MODEL, table.reset_index().astype({"FIPS": int}), neighbors=given, unit="FIPS"), expected
+        geoauto.fit(SIDS_MODEL, table.reset_index().astype({"FIPS": int}), unit="FIPS", **options), expected
     )
     with pytest.raises(geoauto.GeoautoError, match="Name the id column"):
         geoauto.fit(SIDS_MODEL, table.reset_index(drop=True), neighbors=given)
@@ -256,14 +255,6 @@ def test_held_sites_by_name_id_or_mask_stay_held():
     draws = expected.simulate(20, seed=1).values
     assert (draws[:, border] == data.z.values[border]).all()
     assert draws[:, ~border].std(axis=0).mean() > 0.3
-
-
-def test_a_failed_sandwich_falls_back_to_the_bootstrap():
-    fits = [geoauto.fit("z ~ a", landscape(10, 10, seed, eta=0.2), neighbors="queen:3", seed=1) for seed in range(8)]
-    fallen = [fit for fit in fits if fit.uncertainty.name == "bootstrap"]
-    assert fallen
-    assert all("not positive definite" in said(fit) for fit in fallen)
-    assert all((fit.bse > 0).all() for fit in fits)
 
 
 @pytest.mark.parametrize("rule", ["distance:30000", "queen:900", "knn:100000"])

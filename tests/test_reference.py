@@ -8,7 +8,7 @@ import geoauto
 
 @pytest.mark.parametrize("key", reference_keys("mple"))
 def test_mple_matches_the_reference(key):
-    fit, case = reference_fit(key), REFERENCE[key]
+    fit, case = reference_fit(key, uncertainty="sandwich"), REFERENCE[key]
     assert_matches(fit, key)
     if "n_edges" in case:
         assert (fit.account["links"], fit.account["islands"]) == (case["n_edges"], case["n_islands"])

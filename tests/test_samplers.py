@@ -134,7 +134,9 @@ def test_bootstrap_agrees_with_the_sandwich_and_ignores_threads():
     data = landscape(40, 40)
     one, three = (geoauto.fit("z ~ a + b", data, uncertainty="bootstrap", seed=1, threads=n) for n in (1, 3))
     assert one.conf_int().equals(three.conf_int())
-    assert one.bse.to_numpy() == pytest.approx(geoauto.fit("z ~ a + b", data).bse.to_numpy(), rel=0.2)
+    assert one.bse.to_numpy() == pytest.approx(
+        geoauto.fit("z ~ a + b", data, uncertainty="sandwich").bse.to_numpy(), rel=0.2
+    )
     assert one.conf_int().loc["eta"].tolist() == pytest.approx(np.quantile(one.samples.eta, [0.025, 0.975]))
     assert {"bias", "lower_mc_error"} <= set(one.coefficients())
 

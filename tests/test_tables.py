@@ -3,6 +3,7 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from functools import partial
 
 import geopandas
 import numpy as np
@@ -140,6 +141,7 @@ def test_survey_points_leave_other_cells_missing(tmp_path, both_ways):
 
 
 def test_the_shared_files_fit_as_they_are(both_ways):
+    both_ways = partial(both_ways, uncertainty="sandwich")
     assert_matches(
         both_ways("obs ~ altitude + temperature", [shared("hydrocotyle.csv")], xy=("X", "Y")),
         "hydrocotyle/rook/centered/free",

@@ -70,7 +70,10 @@ def test_bands_long_tables_and_netcdf_give_the_same_fit(tmp_path):
 
 def test_replicates_add_their_information():
     data = history().isel(year=0, drop=True)
-    once, twice = geoauto.fit("z ~ a", data), geoauto.fit("z ~ a", xr.concat([data, data], "field"), time="field")
+    once, twice = (
+        geoauto.fit("z ~ a", data, uncertainty="sandwich"),
+        geoauto.fit("z ~ a", xr.concat([data, data], "field"), time="field", uncertainty="sandwich"),
+    )
     assert twice.params.to_numpy() == pytest.approx(once.params.to_numpy())
     assert twice.bse.to_numpy() == pytest.approx(once.bse.to_numpy() / 2**0.5)
 

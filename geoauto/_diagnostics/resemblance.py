@@ -62,8 +62,6 @@ def _worse_brier_scores(field: Field, batch: Batch, y: np.ndarray, rival: np.nda
     direction = rival - one
     drawn = batch.sums(sites, sites, direction)[batch.chain >= batch.chains // 2]
     surprise = (direction @ y - drawn.mean()) / max(drawn.std(), 1e-9)
-    import os
-    if os.environ.get("DBG"): print("brier", ours / theirs, surprise)
     return [float(ours), float(theirs)] if ours > _WORSE_BRIER * theirs and surprise > _SURPRISING else None
 
 

@@ -1,7 +1,7 @@
 """Metropolis-Hastings on the exact posterior.
 
 On a small map the centered posterior has bent ridges and several modes, which a random walk crosses too seldom. So most
-proposals are independent draws from a mixture, learnt beforehand by adaptive importance sampling (Cornuet et al. 2012).
+proposals are independent draws from a mixture, learnt beforehand by adaptive importance sampling.
 """
 
 import math

@@ -7,7 +7,7 @@ import numpy as np
 from geoauto import _notes, _progress
 from geoauto._errors import ConvergenceWarning, GeoautoError, InferenceWarning, listing
 from geoauto._estimators.estimate import Estimate, Run
-from geoauto._estimators.newton import Maxima, maximise
+from geoauto._estimators.newton import Maxima, in_contention, maximise
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._options import MPLE
 
@@ -59,7 +59,7 @@ def _search(model: SumOverTerms, starts: np.ndarray | None) -> tuple[Maxima, int
         require_identified(model)
         starts = _starts(model.sample)
         if model.sample is not model:
-            starts = _promising(_climb(model.sample, starts), model.sample)
+            starts = _promising(_climb(model.sample, starts))
     found = _climb(model, starts)
     best = int(np.argmax(found.value + 1e-6 * found.converged))
     if found.escape[best].any():
@@ -154,13 +154,12 @@ def _distinct(found: Maxima) -> list[int]:
     return chosen
 
 
-def _promising(found: Maxima, sample: SumOverTerms) -> np.ndarray:
-    """The maxima of a subsample that could still be the best on all the data."""
+def _promising(found: Maxima) -> np.ndarray:
+    """The maxima of a subsample that could still matter on all the data."""
     rows = _distinct(found)
     if not rows:  # a rare class can separate the subsample alone
         return np.zeros((1, found.theta.shape[1]))
-    margin = 0.2 * np.sqrt(sample.n_terms)
-    return found.theta[[row for row in rows if found.value[row] > found.value[rows[0]] - margin]]
+    return found.theta[rows][in_contention(found.value[rows], slack=1.2)]
 
 
 def _rivals(model: SumOverTerms, found: Maxima, best: int) -> dict[str, Any]:

@@ -56,6 +56,11 @@ def maximise(
     return Maxima(theta, value, converged, escape)
 
 
+def in_contention(values: np.ndarray, slack: float = 1.0) -> np.ndarray:
+    """Which maxima of a log pseudolikelihood are high enough to be the best on a part of the map."""
+    return values > values.max() - slack * max(0.05 * abs(values.max()), 10)
+
+
 def ascent(at: Derivatives) -> tuple[np.ndarray, np.ndarray]:
     """Newton's step where the objective is concave and Fisher's elsewhere, and which are Newton's."""
     values, vectors = np.linalg.eigh(at.observed)

@@ -107,9 +107,12 @@ def of_grid(grid: Grid, tiles: Sequence[Presence], count: int) -> Partitions:
         rows, across = tile.window.slices
         weights += np.bincount((row_bin[rows, None] * shape[1] + column_bin[across])[tile.mask], minlength=len(weights))
     centres = np.stack(np.meshgrid(row_centres, column_centres, indexing="ij"), axis=-1).reshape(-1, 2)
-    places = (centres + 0.5) @ grid.axes + grid.origin
+    axes = grid.axes
     if grid.geographic:
-        places[:, 0] *= np.cos(np.radians(np.average(places[:, 1], weights=weights)))
+        latitude = (np.average(centres, axis=0, weights=weights) + 0.5) @ axes[:, 1] + grid.origin[1]
+        axes = axes * [np.cos(np.radians(latitude)), 1]
+    height, width = np.hypot(*axes.T)
+    places = centres @ (axes * [[1 / height], [_snapped(width / height) / width]])
     found = of_places(places, weights, count)
     return Partitions(found.blocks, found.atom_of.reshape(shape), (row_bin, column_bin))
 
@@ -141,8 +144,13 @@ def _unwrapped(longitudes: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 
 def _flattened(degrees: np.ndarray, used: np.ndarray) -> np.ndarray:
-    stretch = np.cos(np.radians(degrees[used, 1].mean()))
+    stretch = _snapped(np.cos(np.radians(degrees[used, 1].mean())))
     return np.column_stack([_unwrapped(degrees[:, 0], used) * stretch, degrees[:, 1]])
+
+
+def _snapped(aspect: float) -> float:
+    """Nearly square cells count as square, so that a rounding error cannot tilt a diagonal cut off their centres."""
+    return 1.0 if abs(math.log(aspect)) < 0.1 else aspect
 
 
 def _strips_then_blocks(along: np.ndarray, across: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:

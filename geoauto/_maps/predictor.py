@@ -66,8 +66,8 @@ class Predictor:
         if self.baseline is None:
             return self
         comparison.warn(
-            "So this result comes from its baseline, which has no links inside a slice. To get the model's own, name "
-            "a sampler, such as cluster."
+            f"So this result comes from its baseline: {self.record.spec.baseline_meaning}. To get the model's own, "
+            "name a sampler, such as cluster."
         )
         return replace(self.baseline, stands_in=True)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from geoauto._model.model import Derivatives, Model
+from geoauto._model.model import Derivatives, Model, SumOverTerms
 from geoauto._runner import Runner
 
 
@@ -21,15 +21,15 @@ class TiledModel:
     n_terms: int
     example: Model
     runner: Runner
-    small: "TiledModel | None" = None
+    small: SumOverTerms | None = None
 
     @classmethod
-    def of_models(cls, models: Sequence[Model], runner: Runner, small: "TiledModel | None" = None) -> "TiledModel":
+    def of_models(cls, models: Sequence[Model], runner: Runner, small: SumOverTerms | None = None) -> "TiledModel":
         """From tiles that are already built."""
         return cls(lambda model: model, models, sum(model.n_terms for model in models), models[0], runner, small)
 
     @property
-    def sample(self) -> "TiledModel":
+    def sample(self) -> SumOverTerms:
         return self.small or self
 
     def total(self, function: Callable[[Model], tuple[Any, ...]], label: str) -> tuple[Any, ...]:

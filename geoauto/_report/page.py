@@ -50,6 +50,7 @@ def render(content: Content) -> str:
     values: dict[str, Any] = _essentials(record, content.scale) | {
         "notes": record.notes,
         "baseline": summary.beside_baseline(record, content.scale),
+        "baseline_meaning": record.spec.baseline_meaning,
         "maxima": summary.maxima_text(record),
         "blocks": record.details.get("blocks"),
         "setting": summary.setting(record),

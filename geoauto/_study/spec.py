@@ -43,6 +43,10 @@ class Spec:
     def links_within_slices(self) -> bool:
         return self.rules.dependence not in ("none", "past")
 
+    @property
+    def baseline_meaning(self) -> str:
+        return "logistic regression on the same covariates" + " and the earlier slices" * bool(self.lags)
+
     def past_only(self) -> "Spec":
         """The baseline's structure: no links inside a slice."""
         if not self.links_within_slices:

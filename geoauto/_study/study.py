@@ -234,7 +234,8 @@ class Study:
         if not self.tiled or not isinstance(self.sites, RasterSites):
             return self.piece().model
         windows, build = self.census.windows or [], partial(_tile_model, self._assembler, self.sites, self._stencil)
-        small, runner = self.subsample(), self._for_tiles(runner)
+        small = self._piece.model.sample if self.sites.size <= _WHOLE_EXCERPT else self.subsample()
+        runner = self._for_tiles(runner)
         if self.sites.chunk is None and runner.client is None and self._bytes(len(self.design.names)) < _CACHED_BYTES:
             return TiledModel.of_models(runner.map(build, windows, "Building the tiles"), runner, small)
         model = TiledModel(build, windows, self.census.observed, small.example, runner, small)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from geoauto import _notes
-from geoauto._errors import GeoautoError, InferenceWarning
-from geoauto._estimators.estimate import Estimate, Run
+from geoauto._errors import GeoautoError, InferenceWarning, listing
+from geoauto._estimators.estimate import Estimate, Run, inverse_information
 from geoauto._estimators.spread import Spread
 from geoauto._graph.partitions import Partitions
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._options import METHODS, Blocks, Bootstrap, Options, Sandwich, Subsampling
-from geoauto._uncertainty import blocks, bootstrap, subsampling, sums
-from geoauto._uncertainty.sandwich import SandwichCovariance, sandwich
+from geoauto._uncertainty import blocks, bootstrap, rivals, subsampling, sums
+from geoauto._uncertainty.sandwich import SMALL_MAP, SandwichCovariance, sandwich
 
 _FEWEST_BLOCKS = 4
 
@@ -72,7 +72,7 @@ class Assessor:
             return Errors(self.result, Spread(floor), None if self._by_likelihood else Sandwich(), trusting)
         blocks.warn_of_confined_effects(found, self._names)
         result = replace(self.result, details=self.result.details | {"blocks": found.count})
-        return Errors(result, Spread(self._padded(found.covariance), floor, found.count - 1), options, trusting)
+        return Errors(result, Spread(self._padded(self._block_covariance), floor, found.count - 1), options, trusting)
 
     def _by_sandwich(self, options: Sandwich) -> Errors:
         if not self._sandwich.usable:
@@ -97,16 +97,25 @@ class Assessor:
             found = self._jackknife
         if found.count < _FEWEST_BLOCKS:
             return
-        own = Spread(covariance).errors(self.to_user.T)[self._kept]
-        method = METHODS[self.method.name]
-        if not method.likelihood and "blocks" not in method.errors:
-            # These blocks are the plain pseudolikelihood's, so a gain in efficiency must not count as narrowness.
-            own = np.maximum(own, Spread(self._sandwich.mended).errors(self._kept_to_user.T))
-        remedy = "Use uncertainty blocks"
-        if "blocks" not in method.errors:
-            remedy += ", with method mcml or exact" if method.likelihood else ", with method mple"
-        by_blocks = Spread(found.covariance).errors(self._kept_to_user.T)
-        blocks.warn_of_narrow_errors(found, by_blocks, own, self._names, f"The {source} errors", f"{remedy}.")
+        method, gradients = METHODS[self.method.name], self._kept_to_user.T
+        own = benchmark = Spread(covariance[np.ix_(self._kept, self._kept)]).errors(gradients)
+        if not method.likelihood:
+            # Not to be taken for a wide pattern: a gain in efficiency on these blocks, which are the plain
+            # pseudolikelihood's, and on a small map a sandwich that came out low by chance.
+            benchmark = np.maximum(benchmark, Spread(self._sandwich.mended).errors(gradients))
+            if self.terms.n_terms < SMALL_MAP:
+                benchmark = np.maximum(benchmark, Spread(self._independent).errors(gradients))
+        narrow = blocks.clearly_wider(found, Spread(found.covariance).errors(gradients) / benchmark)
+        if not narrow.any():
+            return
+        factors = Spread(self._block_covariance).errors(gradients) / own
+        worst = [f"{factors[at]:.1f} for {self._names[at]}" for at in np.argsort(-factors) if narrow[at]]
+        other = "" if "blocks" in method.errors else ", with method mcml" if method.likelihood else ", with method mple"
+        _notes.warn(
+            InferenceWarning,
+            f"The {source} errors are too narrow, by a factor of {listing(worst, 4)}: the map varies on wider scales "
+            f"than the model allows for, so effects look more certain than they are. Use uncertainty blocks{other}.",
+        )
 
     @property
     def _by_likelihood(self) -> bool:
@@ -146,4 +155,18 @@ class Assessor:
 
     @cached_property
     def _jackknife(self) -> blocks.Jackknife:
-        return blocks.jackknife(self._sums, self.partitions, self._kept_to_user, self.result.covariance)
+        bread = self.result.covariance
+        if bread is None:  # where the model is wrong, the Hessian can be much flatter than the information
+            inverse, peaked = inverse_information(self._sums.information.sum(axis=0) - self._sums.curvature)
+            bread = inverse if peaked else None
+        return blocks.jackknife(self._sums, self.partitions, self._kept_to_user, bread)
+
+    @property
+    def _block_covariance(self) -> np.ndarray:
+        scatter = rivals.scatter(self.terms, self.result.theta, self.result.maxima, self.partitions)
+        return self._jackknife.covariance + scatter[np.ix_(self._kept, self._kept)]
+
+    @property
+    def _independent(self) -> np.ndarray:
+        """The covariance if the terms were independent."""
+        return inverse_information(self._sums.information.sum(axis=0))[0]

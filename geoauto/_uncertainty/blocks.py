@@ -98,18 +98,8 @@ def warn_of_confined_effects(found: Jackknife, names: Sequence[str]) -> None:
         )
 
 
-def warn_of_narrow_errors(
-    found: Jackknife, blocks: np.ndarray, own: np.ndarray, names: Sequence[str], subject: str, remedy: str
-) -> None:
-    """Warn where the standard errors from `blocks` exceed a fit's `own` by more than chance explains."""
+def clearly_wider(found: Jackknife, factors: np.ndarray) -> np.ndarray:
+    """Which ratios of a block error to one that trusts the model are larger than chance explains."""
     freedom = np.maximum(np.minimum(found.evenness, found.count) - 1, 1)
-    by_chance = np.maximum(found.inflation, 1) * chdtri(freedom, _FALSE_ALARMS / len(names)) / freedom
-    factors = blocks / np.maximum(own, 1e-300)
-    narrow = np.flatnonzero(factors > np.maximum(np.sqrt(by_chance), _CLEARLY_NARROW))
-    if len(narrow):
-        worst = [f"{factors[at]:.1f} for {names[at]}" for at in narrow[np.argsort(-factors[narrow])]]
-        _notes.warn(
-            InferenceWarning,
-            f"{subject} are too narrow, by a factor of {listing(worst, 4)}: the map varies on wider scales than "
-            f"the model allows for, so effects look more certain than they are. {remedy}",
-        )
+    by_chance = np.maximum(found.inflation, 1) * chdtri(freedom, _FALSE_ALARMS / len(factors)) / freedom
+    return factors > np.maximum(np.sqrt(by_chance), _CLEARLY_NARROW)

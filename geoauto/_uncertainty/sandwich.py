@@ -10,7 +10,7 @@ from geoauto._estimators.estimate import inverse_information
 from geoauto._estimators.spread import at_least
 from geoauto._uncertainty.sums import Sums
 
-_SMALL_MAP = 900
+SMALL_MAP = 900
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,5 +41,5 @@ def sandwich(sums: Sums, to_user: np.ndarray, separated: bool) -> SandwichCovari
     values, vectors = eigh(middle, information)
     covariance, mended = vectors * values @ vectors.T, vectors * np.maximum(values, 0) @ vectors.T
     definite, all_positive = values[0] > 0, np.diag(to_user @ covariance @ to_user.T).min() > 0
-    usable = definite or (all_positive and sums.sites.sum() >= _SMALL_MAP)
+    usable = definite or (all_positive and sums.sites.sum() >= SMALL_MAP)
     return SandwichCovariance(covariance, mended, bool(definite), bool(usable))

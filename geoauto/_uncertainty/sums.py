@@ -21,16 +21,22 @@ _FEWEST_DRAWS, _MOST_DRAWS = 64, 4096
 
 
 class Sums(NamedTuple):
-    """By atom: the number of `sites`, their `scores` and their `information`. `middle` is the sandwich's."""
+    """By atom: the number of `sites`, their `scores` and their `information`.
+
+    `middle` is the sandwich's, and `curvature` is what the centered model's Hessian has beside the information.
+    """
 
     sites: np.ndarray
     scores: np.ndarray
     information: np.ndarray
     middle: np.ndarray
+    curvature: np.ndarray
 
     def of_parameters(self, kept: np.ndarray) -> "Sums":
         pairs = np.ix_(kept, kept)
-        return Sums(self.sites, self.scores[:, kept], self.information[:, *pairs], self.middle[pairs])
+        return Sums(
+            self.sites, self.scores[:, kept], self.information[:, *pairs], self.middle[pairs], self.curvature[pairs]
+        )
 
 
 def of_pseudolikelihood(terms: SumOverTerms, theta: np.ndarray, partitions: Partitions) -> Sums:
@@ -50,7 +56,7 @@ def _of_part(model: Model, theta: np.ndarray, partitions: Partitions) -> Sums:
     gradients *= model.terms
     middle = np.einsum("ai,bi->ab", gradients, around)
     sites = np.bincount(atoms[model.terms], minlength=partitions.n_atoms)
-    return Sums(sites, scores, information, (middle + middle.T) / 2)
+    return Sums(sites, scores, information, (middle + middle.T) / 2, model.curvature(theta, residual * model.terms))
 
 
 def of_likelihood(model: Model, theta: np.ndarray, partitions: Partitions, run: Run) -> Sums:
@@ -80,7 +86,7 @@ def of_likelihood(model: Model, theta: np.ndarray, partitions: Partitions, run: 
     variance = expit(logit) * expit(-logit) * explained
     information = kernels.sums_by_group(gradients, variance, variance, atoms, partitions.n_atoms)[1]
     counts = np.bincount(atoms[explained], minlength=partitions.n_atoms)
-    return Sums(counts, scores, information, information.sum(axis=0))
+    return Sums(counts, scores, information, information.sum(axis=0), np.zeros_like(information[0]))
 
 
 def _means(
