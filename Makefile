@@ -16,6 +16,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/.has-bench
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done

@@ -3,7 +3,11 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from geoauto._errors import (
+from geoauto._options.inputs import Inputs
+from geoauto._options.methods import GPL, MCML, MPLE, SA, Bayes, Coding, CoxSnell, Exact, Firth, Lasso
+from geoauto._options.samplers import Auto, Cluster, Gibbs, Perfect
+from geoauto._options.uncertainty import Blocks, Bootstrap, Sandwich, Subsampling
+from geoauto._runtime.errors import (
     ConvergenceWarning,
     DataWarning,
     DegeneracyWarning,
@@ -11,42 +15,20 @@ from geoauto._errors import (
     GeoautoWarning,
     InferenceWarning,
 )
-from geoauto._inputs import Inputs
-from geoauto._options import (
-    GPL,
-    MCML,
-    MPLE,
-    SA,
-    Auto,
-    Bayes,
-    Blocks,
-    Bootstrap,
-    Cluster,
-    Coding,
-    CoxSnell,
-    Exact,
-    Firth,
-    Gibbs,
-    Lasso,
-    Perfect,
-    Sandwich,
-    Subsampling,
-)
-from geoauto._version import VERSION as __version__
+from geoauto._runtime.version import VERSION as __version__
 
 if _TYPE_CHECKING:
-    from geoauto._api import fit, simulate
-    from geoauto._checks import Checks
-    from geoauto._compare import compare
-    from geoauto._fit import Fit, load
-    from geoauto._maps.result import Maps, Scenario
-    from geoauto._neighborhood import Neighborhood, neighbors
+    from geoauto._api.checks import Checks
+    from geoauto._api.compare import compare
+    from geoauto._api.fit import fit, simulate
+    from geoauto._api.fitted_model import Fit, load
+    from geoauto._api.maps import Maps, Scenario
+    from geoauto._api.neighborhood import Neighborhood, neighbors
 
 # These pull in numba and the GIS libraries, so they load on first use and `geoauto --help` answers at once.
 _LATE = {
-    "fit": "_api", "simulate": "_api", "load": "_fit", "Fit": "_fit", "compare": "_compare",
-    "Maps": "_maps.result", "Scenario": "_maps.result", "Checks": "_checks",
-    "neighbors": "_neighborhood", "Neighborhood": "_neighborhood",
+    "fit": "fit", "simulate": "fit", "load": "fitted_model", "Fit": "fitted_model", "compare": "compare",
+    "Maps": "maps", "Scenario": "maps", "Checks": "checks", "neighbors": "neighborhood", "Neighborhood": "neighborhood",
 }  # fmt: skip
 
 __all__ = [
@@ -61,7 +43,7 @@ __all__ = [
 def __getattr__(name: str) -> object:
     if name not in _LATE:
         raise AttributeError(f"module 'geoauto' has no attribute {name!r}")
-    return getattr(_import_module(f"geoauto.{_LATE[name]}"), name)
+    return getattr(_import_module(f"geoauto._api.{_LATE[name]}"), name)
 
 
 def __dir__() -> list[str]:

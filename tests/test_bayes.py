@@ -9,13 +9,13 @@ from enumeration import all_maps, random_weights, site_terms
 from scipy.special import logsumexp, softmax
 
 import geoauto
-from geoauto._estimators import exchange
-from geoauto._estimators.posterior import Posterior
-from geoauto._estimators.prior import Prior
 from geoauto._graph.elimination_order import narrow_order
 from geoauto._graph.graph import Graph
 from geoauto._model.model import Model
 from geoauto._sampling.elimination import Elimination
+from geoauto._solvers.bayes import exchange
+from geoauto._solvers.bayes.posterior import Posterior
+from geoauto._solvers.bayes.prior import Prior
 
 
 def graph_of(*classes):

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import geoauto
-from geoauto import _store
+from geoauto._record import model_file
 
 SAVED = Path(__file__).parent / "saved_models"
 DATA = landscape()
@@ -54,7 +54,7 @@ def test_every_part_survives(options, tmp_path):
     pd.testing.assert_series_equal(loaded.predict(polygons), fit.predict())
 
 
-@pytest.mark.parametrize("version", range(1, _store.FORMAT + 1))
+@pytest.mark.parametrize("version", range(1, model_file.FORMAT + 1))
 def test_each_released_format_opens_whole(version, tmp_path):
     path = SAVED / f"format_{version}.json"
     saved, fit = json.loads(path.read_text()), geoauto.load(path)
@@ -82,7 +82,7 @@ def load_text(text, folder):
 def signed(content):
     """As someone who knows the format would tamper with it."""
     content = {key: value for key, value in content.items() if key != "checksum"}
-    return json.dumps(content | {"checksum": _store._checksum(content)})
+    return json.dumps(content | {"checksum": model_file._checksum(content)})
 
 
 def test_damaged_files_get_clear_errors(tmp_path):
@@ -119,7 +119,7 @@ def test_damaged_files_get_clear_errors(tmp_path):
     st.lists(st.integers(0, 99), min_size=1, max_size=4),
     st.sampled_from([None, -1, 1e308, "x", [], {}, [[1]], True]),
     st.booleans(),
-    st.integers(1, _store.FORMAT),
+    st.integers(1, model_file.FORMAT),
 )
 def test_no_edit_gives_a_traceback(tmp_path_factory, route, value, sign, version):
     content = node = json.loads((SAVED / f"format_{version}.json").read_text())

@@ -21,7 +21,7 @@ from conftest import GORILLAS, ROOT, SHARED, SIDS, assert_matches, assert_same_f
 from examples import run_page
 
 import geoauto
-from geoauto import _options
+from geoauto._options import choices, methods, uncertainty
 
 NESTS, RATES = "nest ~ elevation + slope + C(vegetation)", "I(SIDR74 > 2) ~ NWR74"
 
@@ -240,15 +240,15 @@ def test_the_variables_that_qgis_sets_on_windows(scene):
 
 def test_every_choice_of_the_engine_is_offered(scene):
     tables = {
-        "method": _options.METHODS,
-        "uncertainty": _options.UNCERTAINTIES,
-        "centering": _options.CENTERINGS,
-        "edges": _options.EDGES,
+        "method": methods.METHODS,
+        "uncertainty": uncertainty.UNCERTAINTIES,
+        "centering": choices.CENTERINGS,
+        "edges": choices.EDGES,
     }
     tables |= {
-        "dependence": _options.DEPENDENCES,
-        "missing": _options.MISSING,
-        "weights": _options.WEIGHTS,
-        "resample": _options.RESAMPLINGS,
+        "dependence": choices.DEPENDENCES,
+        "missing": choices.MISSING,
+        "weights": choices.WEIGHTS,
+        "resample": choices.RESAMPLINGS,
     }
     assert set(scene("choices")) == {f"--{flag}={value}" for flag, values in tables.items() for value in values}

@@ -245,7 +245,7 @@ def test_no_table_gives_a_traceback(tmp_path_factory, rows, separator, encoding,
     st.lists(st.floats(-1e9, 1e9, width=32), min_size=3, max_size=9), st.sampled_from([",.", ";,", "\t.", "\t,", ";."])
 )
 def test_numbers_survive_any_separator_and_mark(tmp_path_factory, values, style):
-    from geoauto._gis.table_files import read_table
+    from geoauto._read.table.text_files import read_table
 
     path = tmp_path_factory.getbasetemp() / "numbers.csv"
     pd.DataFrame({"value": values, "half": 0.5}).to_csv(path, sep=style[0], decimal=style[1], index=False)

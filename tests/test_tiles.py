@@ -11,8 +11,8 @@ import xarray as xr
 from conftest import assert_same_fit, landscape, write_tif
 
 import geoauto
-from geoauto import _progress
 from geoauto._formula import transforms
+from geoauto._runtime import progress
 from geoauto._study import study
 
 FORMULA = "I(z * b > quantile(z * b, 0.55)) ~ scale(a) + poly(b, 2) + C(c) + bs(x, df=4)"
@@ -139,7 +139,7 @@ def test_the_run_survives_losing_a_worker(data, cluster):
             psutil.Process(next(iter(cluster.workers.values())).pid).kill()
             killed.set()
 
-    with _progress.listening(kill_once):
+    with progress.listening(kill_once):
         fit = geoauto.fit("z ~ a", data, scheduler=cluster.scheduler_address, **errors)
     assert killed.is_set()
     assert fit.samples.equals(geoauto.fit("z ~ a", data, threads=2, **errors).samples)

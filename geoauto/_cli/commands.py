@@ -8,15 +8,16 @@ from typing import Any
 import geoauto
 from geoauto._cli import flags
 from geoauto._cli.flags import Given, pairs
-from geoauto._errors import GeoautoError
-from geoauto._options import METHOD_OPTIONS, METHODS, UNCERTAINTIES
+from geoauto._options.methods import METHOD_OPTIONS, METHODS
+from geoauto._options.uncertainty import UNCERTAINTIES
+from geoauto._runtime.errors import GeoautoError
 
 
 class _Output:
     """The folder for results, checked before the work starts."""
 
     def __init__(self, given: Given, names: Collection[str], required: bool = True) -> None:
-        from geoauto._gis.staging import require_writable
+        from geoauto._write.staging import require_writable
 
         self.folder = Path(given.pop("out")) if "out" in given else None
         self.settings = given.take(flags.RESOLUTION) | {"overwrite": given.pop("overwrite", False)}
@@ -49,7 +50,7 @@ def _applying(given: Given) -> dict[str, Any]:
 
 
 def fit(given: Given) -> None:
-    from geoauto._gis.writers import require_resolution
+    from geoauto._write.map_files import require_resolution
 
     output = _Output(
         given, ("model.json", "coefficients.csv", "report.html", "conditional.tif", "predictions.gpkg"), False
@@ -91,9 +92,9 @@ def predict(given: Given) -> None:
 
 
 def simulate(given: Given) -> None:
-    from geoauto._api import simulate_maps
-    from geoauto._gis.catalog import Catalog
-    from geoauto._runner import running
+    from geoauto._api.fit import simulate_maps
+    from geoauto._read.catalog import Catalog
+    from geoauto._runtime.runner import running
 
     output, source = _Output(given, ("draws.tif", "draws.gpkg")), given.pop("model")
     settings, structure = _applying(given), given.structure()

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
 
-from geoauto import _notes, _progress
-from geoauto._errors import GeoautoError
+from geoauto._runtime import notes, progress
+from geoauto._runtime.errors import GeoautoError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -44,8 +44,8 @@ class Console:
                 stack.enter_context(warnings.catch_warnings())
                 warnings.simplefilter("ignore")  # other libraries' warnings mean nothing to our users
                 if self._mode != "auto":
-                    stack.enter_context(_progress.listening(self._progress))
-                log = stack.enter_context(_notes.gathered(announce=False))
+                    stack.enter_context(progress.listening(self._progress))
+                log = stack.enter_context(notes.gathered(announce=False))
                 yield
             for warning in log.warnings:
                 self.say("warning", str(warning), category=type(warning).__name__)

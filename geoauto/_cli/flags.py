@@ -6,10 +6,13 @@ from typing import Any
 
 import click
 
-from geoauto import _options
-from geoauto._errors import GeoautoError
-from geoauto._inputs import Inputs
-from geoauto._options import METHOD_OPTIONS, SAMPLERS, UNCERTAINTIES, Options
+from geoauto._options.base import Options
+from geoauto._options.choices import CENTERINGS, DEPENDENCES, EDGES, MISSING, RESAMPLINGS, WEIGHTS
+from geoauto._options.inputs import Inputs
+from geoauto._options.methods import METHOD_OPTIONS
+from geoauto._options.samplers import SAMPLERS
+from geoauto._options.uncertainty import UNCERTAINTIES
+from geoauto._runtime.errors import GeoautoError
 
 Flags = list[click.Option]
 Table = dict[str, type[Options]]
@@ -46,7 +49,7 @@ _INPUT_SETTINGS: dict[str, dict[str, Any]] = {
     "xy": {"nargs": 2, "metavar": "X Y"},
     "nodata": {"multiple": True},
     "absences": {"is_flag": True},
-    "resample": {"choices": _options.RESAMPLINGS},
+    "resample": {"choices": RESAMPLINGS},
 }
 INPUTS = [
     flag(option.name, option.metadata["help"], **_INPUT_SETTINGS.get(option.name, {})) for option in fields(Inputs)
@@ -61,22 +64,22 @@ GRAPH = [
     flag(
         "dependence",
         "One eta (single, the default), one by direction or order, none, or the past only.",
-        _options.DEPENDENCES,
+        DEPENDENCES,
     ),
     flag("directions", "Link only in these of ew,ns,nwse,nesw."),
-    flag("weights", "Weight the links.", _options.WEIGHTS),
+    flag("weights", "Weight the links.", WEIGHTS),
     flag("link_islands", "Link each site without neighbours to the nearest.", is_flag=True),
     flag("tolerance", "The widest gap between polygons that touch, in map units.", type=float),
-    flag("edges", "What happens at the border. Default: free.", _options.EDGES),
+    flag("edges", "What happens at the border. Default: free.", EDGES),
     flag("held", "A 0/1 variable, or ids with commas: the sites to hold at their observed values."),
 ]
 MODEL = [
-    flag("centering", "What neighbours are compared with. Default: centered.", _options.CENTERINGS),
+    flag("centering", "What neighbours are compared with. Default: centered.", CENTERINGS),
     flag("lags", "Time steps of the past that count. Default: 0, so slices are replicates.", type=int),
 ]
 SAMPLER = [flag("sampler", f"Default: auto. {_described(SAMPLERS)}", SAMPLERS), *_option_flags(SAMPLERS)]
 METHOD = [
-    flag("missing", "A site without a response is dropped (the default), or stays unobserved.", _options.MISSING),
+    flag("missing", "A site without a response is dropped (the default), or stays unobserved.", MISSING),
     flag("method", f"Default: mple. {_described(METHOD_OPTIONS)}", METHOD_OPTIONS),
     *_option_flags(METHOD_OPTIONS),
     flag(

@@ -11,8 +11,8 @@ import click
 from geoauto._cli import commands
 from geoauto._cli.console import Console
 from geoauto._cli.flags import GRAPH, INPUTS, METHOD, MODEL, OUTPUT, RESOLUTION, RUN, SAMPLER, Flags, Given, flag
-from geoauto._options import COMPARISONS, KINDS, SCALES
-from geoauto._version import VERSION
+from geoauto._options.choices import COMPARISONS, KINDS, SCALES
+from geoauto._runtime.version import VERSION
 
 _DATA = """DATA are rasters, a vector layer, tables, or a mix. A raster's variable is named after its file; write
 NAME=path for another name, and NAME=path:2 for one band."""

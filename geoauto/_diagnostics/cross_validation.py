@@ -7,20 +7,23 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from geoauto import _notes
 from geoauto._diagnostics import scores
-from geoauto._errors import ConvergenceWarning, GeoautoError, InferenceWarning, require_count
-from geoauto._estimators.estimate import Run, estimate
-from geoauto._estimators.mple import SeparationError
+from geoauto._estimators import estimate
 from geoauto._graph import groups
 from geoauto._graph.graph import Graph
 from geoauto._maps.drawn import average_probability
 from geoauto._maps.predictor import Sampling
 from geoauto._model.model import Model
-from geoauto._options import METHODS, MPLE, Firth, Options, Sampler
-from geoauto._runner import Runner
+from geoauto._options.base import Options
+from geoauto._options.methods import METHODS, MPLE, Firth
+from geoauto._options.samplers import Sampler
+from geoauto._runtime import notes
+from geoauto._runtime.errors import ConvergenceWarning, GeoautoError, InferenceWarning, require_count
+from geoauto._runtime.runner import Runner
 from geoauto._sampling import plan, streams
 from geoauto._sampling.drawing import Drawing
+from geoauto._solvers.estimate import Run
+from geoauto._solvers.search import SeparationError
 
 _BLOCKS_PER_FOLD, _DRAWS = 5, 128
 
@@ -36,7 +39,7 @@ def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling
     if len(sites) < 4 * folds:
         raise GeoautoError(f"{len(sites)} sites are too few for {folds} folds. Use fewer folds.")
     if model.n_terms < min(len(sites), max(20 * len(model.names), len(sites) / 10)):
-        _notes.warn(
+        notes.warn(
             InferenceWarning,
             f"Cross-validation was skipped. It refits by pseudolikelihood, and only {model.n_terms:,} sites have all "
             "their neighbours observed.",
@@ -47,12 +50,12 @@ def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling
     for number, at in enumerate(np.random.default_rng(streams.derive(sampling.seed, "folds")).permutation(len(blocks))):
         fold[sites[np.isin(model.layout.unit[sites], model.layout.unit[blocks[at]])]] = number % folds
     if METHODS[method.name].likelihood:
-        _notes.note(f"Cross-validation refitted by mple, since {method.name} would take too long.")
+        notes.note(f"Cross-validation refitted by mple, since {method.name} would take too long.")
         method = MPLE()
     run_fold = partial(_fold, model, method, fold, sampling.sampler, sampling.seed)
     results = sampling.runner.map(run_fold, np.unique(fold[fold >= 0]).tolist(), "Cross-validation")
     if not all(converged for _, converged in results):
-        _notes.warn(
+        notes.warn(
             ConvergenceWarning, "Some fits or samplers in the cross-validation did not converge; its scores are rough."
         )
     return pd.concat([table for table, _ in results]).groupby("model", sort=False).mean()

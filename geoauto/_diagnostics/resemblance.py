@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from geoauto import _progress
-from geoauto._errors import GeoautoError
 from geoauto._model.joint import Joint
 from geoauto._model.model import Model
+from geoauto._runtime import progress
+from geoauto._runtime.errors import GeoautoError
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.chains import Chains
 from geoauto._sampling.degeneracy import Comparison, Resemblance
@@ -30,7 +30,7 @@ def examine(model: Model, theta: np.ndarray, baseline: np.ndarray | None) -> Com
         members, field = np.arange(model.size), model.field(theta)
     y = model.y[members]
     counter = Resemblance(field.graph, y, (model.observed & ~model.held)[members])
-    with _progress.task("Drawing maps from the fit", len(_BURN_INS)) as report:
+    with progress.task("Drawing maps from the fit", len(_BURN_INS)) as report:
         for number, burn_in in enumerate(_BURN_INS, 1):
             try:
                 batch = _draws(field, burn_in)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from geoauto._compile import kernel
 from geoauto._model.model import Model
+from geoauto._runtime.compiling import kernel
 from geoauto._sampling.streams import scramble
 
 _BINS, _WIDEST_LOGIT = 16_384, 16.0  # fine enough to give the AUC to four decimals

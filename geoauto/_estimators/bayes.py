@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geoauto import _notes, _progress
-from geoauto._errors import ConvergenceWarning, GeoautoError, InferenceWarning
-from geoauto._estimators import exchange
-from geoauto._estimators.estimate import Estimate, Run
-from geoauto._estimators.metropolis import MetropolisChains
-from geoauto._estimators.posterior import Posterior
-from geoauto._estimators.prior import Prior
 from geoauto._model.model import Model
-from geoauto._options import Bayes
+from geoauto._options.methods import Bayes
+from geoauto._runtime import notes, progress
+from geoauto._runtime.errors import ConvergenceWarning, GeoautoError, InferenceWarning
 from geoauto._sampling import mixing
+from geoauto._solvers.bayes import exchange
+from geoauto._solvers.bayes.metropolis import MetropolisChains
+from geoauto._solvers.bayes.posterior import Posterior
+from geoauto._solvers.bayes.prior import Prior
+from geoauto._solvers.estimate import Estimate, Run
 
 _KEPT_PER_CHAIN = 1000
 _OUT_OF_REACH = (
@@ -53,7 +53,7 @@ def estimate(model: Model, options: Bayes, run: Run) -> Estimate:
     flat = draws.samples.reshape(-1, len(model.names))
     _advise(model, prior, flat, options)
     if not draws.converged:
-        _notes.warn(
+        notes.warn(
             ConvergenceWarning,
             f"The posterior chains did not converge in {draws.steps:,} steps: the effective size is "
             f"{draws.effective_size:.0f} and R-hat {draws.r_hat:.3f}. "
@@ -68,7 +68,7 @@ def estimate(model: Model, options: Bayes, run: Run) -> Estimate:
 def _sample(advance: Callable[[int], np.ndarray], options: Bayes) -> _Draws:
     """Advance the chains until they converge or run out of steps."""
     traces, steps, converged = list[np.ndarray](), 0, False
-    with _progress.task("Sampling the posterior", options.effective_size) as report:
+    with progress.task("Sampling the posterior", options.effective_size) as report:
         while not converged and steps < options.max_steps:
             more = min(max(250, steps // 8), options.max_steps - steps)
             traces.append(advance(more))
@@ -83,10 +83,10 @@ def _sample(advance: Callable[[int], np.ndarray], options: Bayes) -> _Draws:
 
 def _advise(model: Model, prior: Prior, thetas: np.ndarray, options: Bayes) -> None:
     if options.approximate:
-        _notes.warn(
+        notes.warn(
             InferenceWarning,
             f"This posterior is approximate: {exchange.GIBBS_SWEEPS} Gibbs sweeps stood in for each perfect draw.",
         )
     room = np.minimum(thetas.mean(axis=0) - prior.low, prior.high - thetas.mean(axis=0))
     for name in np.array(model.names)[room < 2 * thetas.std(axis=0)]:
-        _notes.warn(InferenceWarning, f"The posterior of {name} piles up at a bound of its prior. Widen eta_bounds.")
+        notes.warn(InferenceWarning, f"The posterior of {name} piles up at a bound of its prior. Widen eta_bounds.")

@@ -4,20 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoauto import _notes
-from geoauto._errors import GeoautoError
 from geoauto._estimators import mple
-from geoauto._estimators.estimate import Estimate, Run
 from geoauto._model.model import Model
-from geoauto._options import MPLE, Coding
+from geoauto._options.methods import MPLE, Coding
+from geoauto._runtime import notes
+from geoauto._runtime.errors import GeoautoError
+from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.search import close_maxima
 
 _TERMS_PER_PARAMETER = 10
 
 
 def estimate(model: Model, options: Coding, run: Run) -> Estimate:
     sets = _sets(model)
-    with _notes.gathered(announce=False):
-        start = mple.maxima(model)[0] if run.start is None else run.start
+    with notes.gathered(announce=False):
+        start = close_maxima(model)[0] if run.start is None else run.start
     thetas = np.array([mple.refit(part, MPLE(), start, model.y[None], 1e-8)[0] for part in sets])
     if np.isnan(thetas).any():
         raise GeoautoError(
@@ -26,7 +27,7 @@ def estimate(model: Model, options: Coding, run: Run) -> Estimate:
         )
     used = sum(part.n_terms for part in sets)
     if used < model.n_terms:
-        _notes.note(f"{model.n_terms - used:,} sites were in coding sets too small to fit, and add no term.")
+        notes.note(f"{model.n_terms - used:,} sites were in coding sets too small to fit, and add no term.")
     return Estimate(_average(thetas, sets), n_terms=used, details={"variant": f"{len(sets)} coding sets"})
 
 

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoauto._estimators import bias, mple
-from geoauto._estimators.estimate import Estimate, Run
+from geoauto._estimators import mple
 from geoauto._model.model import SumOverTerms
-from geoauto._options import MPLE, CoxSnell
+from geoauto._options.methods import MPLE, CoxSnell
+from geoauto._solvers import bias
+from geoauto._solvers.estimate import Estimate, Run
 
 
 def estimate(model: SumOverTerms, options: CoxSnell, run: Run) -> Estimate:

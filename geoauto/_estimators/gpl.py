@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoauto import _limits, _notes
-from geoauto._errors import ConvergenceWarning, GeoautoError
-from geoauto._estimators import mple
-from geoauto._estimators.estimate import Estimate, Run
-from geoauto._estimators.recursive import RecursiveLikelihood
 from geoauto._graph.graph import Graph
 from geoauto._model.joint import Joint
 from geoauto._model.model import Model
-from geoauto._options import GPL
+from geoauto._options.methods import GPL
+from geoauto._runtime import limits, notes
+from geoauto._runtime.errors import ConvergenceWarning, GeoautoError
+from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.exact_likelihood import RecursiveLikelihood
+from geoauto._solvers.search import close_maxima, separation_error
 
 _LARGEST = 13
 _SQUARED_RADII = {1: 0, 5: 1, 9: 2, 13: 4}
@@ -22,14 +22,14 @@ def estimate(model: Model, options: GPL, run: Run) -> Estimate:
     joint, blocks = _blocks(model, options)
     if not blocks:
         raise GeoautoError("No block is free of held and unobserved sites. Use a smaller block, or method mple.")
-    with _notes.gathered(announce=False):
-        starts = mple.maxima(model) if run.start is None else run.start
+    with notes.gathered(announce=False):
+        starts = close_maxima(model) if run.start is None else run.start
     found = RecursiveLikelihood(joint).climb(starts, "Generalized pseudolikelihood")
     best = int(np.argmax(found.value + 1e-6 * found.converged))
     if found.escape[best].any():
-        raise mple.separation_error(model, found.escape[best])
+        raise separation_error(model, found.escape[best])
     if not found.converged[best]:
-        _notes.warn(ConvergenceWarning, "The generalized pseudolikelihood did not converge. Try a smaller block.")
+        notes.warn(ConvergenceWarning, "The generalized pseudolikelihood did not converge. Try a smaller block.")
     details = {"variant": f"blocks of up to {_size(model, options)} sites"}
     return Estimate(
         found.theta[best], bool(found.converged[best]), None, None, found.value[best], None, blocks, details=details
@@ -57,7 +57,7 @@ def _blocks(model: Model, options: GPL) -> tuple[Joint, int]:
     size = _size(model, options)
     if size > _LARGEST or (model.layout.shape is not None and size not in _SQUARED_RADII):
         raise GeoautoError(f"A block has 1, 5, 9 or 13 cells on a raster and at most 13 sites elsewhere, not {size}.")
-    _limits.require_links(len(model.graph.indices) * size)
+    limits.require_links(len(model.graph.indices) * size)
     members = _graph_blocks(model, size) if model.layout.shape is None else _raster_blocks(model, size)
     members = members[model.terms & np.append(model.scored, True)[members].all(axis=1)]
     block, site = np.nonzero(members >= 0)[0], members[members >= 0]

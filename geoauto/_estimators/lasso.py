@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoauto import _notes
-from geoauto._errors import GeoautoError, listing
 from geoauto._estimators import mple
-from geoauto._estimators.estimate import Estimate, Run
 from geoauto._model.model import SumOverTerms
-from geoauto._options import MPLE, Lasso
+from geoauto._options.methods import MPLE, Lasso
+from geoauto._runtime import notes
+from geoauto._runtime.errors import GeoautoError, listing
+from geoauto._solvers.estimate import Estimate, Run
 
 
 def estimate(model: SumOverTerms, options: Lasso, run: Run) -> Estimate:
@@ -24,9 +24,9 @@ def estimate(model: SumOverTerms, options: Lasso, run: Run) -> Estimate:
     bic = -2 * values + np.count_nonzero(path[:, penalised], axis=1) * np.log(model.n_terms)
     best = int(np.argmin(bic))
     kept = ~penalised | (path[best] != 0)
-    _notes.note(f"The lasso dropped {listing(names[~kept], 30) or 'nothing'}.")
+    notes.note(f"The lasso dropped {listing(names[~kept], 30) or 'nothing'}.")
     if run.start is None:
-        _notes.note("Block and sandwich errors for the kept terms ignore the selection, and so are too small.")
+        notes.note("Block and sandwich errors for the kept terms ignore the selection, and so are too small.")
     details = plain.details | {"penalties": penalties.tolist(), "bic": bic.tolist(), "chosen": best}
     return replace(plain, theta=path[best], log_pseudolikelihood=values[best], kept=kept, path=path, details=details)
 

@@ -5,19 +5,20 @@ from functools import partial
 import numpy as np
 from scipy.special import chdtri, logsumexp
 
-from geoauto import _limits, _notes, _progress
-from geoauto._errors import ConvergenceWarning
-from geoauto._estimators import path_sampling
-from geoauto._estimators.estimate import Estimate, Run, inverse_information
-from geoauto._estimators.newton import ascent
-from geoauto._estimators.sa import Approximation
-from geoauto._estimators.starting import pseudolikelihood_starts
 from geoauto._model.joint import Joint
 from geoauto._model.model import Derivatives, Model
-from geoauto._options import MCML, Auto
+from geoauto._options.methods import MCML
+from geoauto._options.samplers import Auto
+from geoauto._runtime import limits, notes, progress
+from geoauto._runtime.errors import ConvergenceWarning
 from geoauto._sampling import plan, streams
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.drawing import Drawing
+from geoauto._solvers import path_sampling
+from geoauto._solvers.approximation import Approximation
+from geoauto._solvers.estimate import Estimate, Run, inverse_information
+from geoauto._solvers.newton import ascent
+from geoauto._solvers.starting import pseudolikelihood_starts
 
 _KEPT_SHARE = 0.3  # of the draws' effective size
 _FAR_IN_ERRORS = 4.0
@@ -33,7 +34,7 @@ class _Sample:
         self._joint, self._theta, self._h = joint, theta, joint.h(theta)
         field = joint.field(theta, held)
         self.plan = plan.choose(field, Auto(), seed)
-        with _notes.gathered(announce=False) as log:
+        with notes.gathered(announce=False) as log:
             drawn = Drawing(field, self.plan, seed).collect(count, partial(_with_pairs, joint), run.runner, "Drawing")
         self.mixed = not log.warnings
         self._batches, self._pairs = [batch for batch, _ in drawn], [pairs for _, pairs in drawn]
@@ -143,13 +144,13 @@ class _Round:
 def estimate(model: Model, options: MCML, run: Run) -> Estimate:
     """Small samples lead the way to the maximum. A full-size one must then confirm it within Monte Carlo error."""
     joint, (starts, information) = Joint.of(model, ~model.held), pseudolikelihood_starts(model)
-    _limits.require_draws(options.draws, joint.size, 0.25)
+    limits.require_draws(options.draws, joint.size, 0.25)
     theta, approach = starts[0], partial(_approach, joint, information, run)
     if options.start == "sa":
         theta = approach(theta)
     path, earlier, converged, unmixed = [theta], None, False, 0
     scouting = min(options.draws, max(options.draws // 8, 256, 20 * len(theta)))
-    with _progress.task("Monte Carlo likelihood", 1) as report:
+    with progress.task("Monte Carlo likelihood", 1) as report:
         for number in range(options.max_rounds):
             count = scouting if earlier is None else options.draws
             current = _Round(joint, theta, count, streams.derive(run.seed, "mcml", number), run)
@@ -176,7 +177,7 @@ def estimate(model: Model, options: MCML, run: Run) -> Estimate:
             if unmixed
             else "the estimate was still moving. Raise max_rounds, or try method sa or symmetric centering."
         )
-        _notes.warn(ConvergenceWarning, f"Monte Carlo likelihood did not converge in {number + 1} rounds: {cause}")
+        notes.warn(ConvergenceWarning, f"Monte Carlo likelihood did not converge in {number + 1} rounds: {cause}")
     value, value_error = path_sampling.log_likelihood(joint, theta, run)
     details = {
         "rounds": number + 1,

@@ -4,32 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from geoauto import _notes, _progress
-from geoauto._errors import ConvergenceWarning, GeoautoError, InferenceWarning, listing
-from geoauto._estimators.estimate import Estimate, Run
-from geoauto._estimators.newton import Maxima, in_contention, maximise
 from geoauto._model.model import Model, SumOverTerms
-from geoauto._options import MPLE
+from geoauto._options.methods import MPLE
+from geoauto._runtime import notes
+from geoauto._runtime.errors import ConvergenceWarning, InferenceWarning
+from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.newton import Maxima, maximise
+from geoauto._solvers.search import CLOSE_IN_VALUE, distinct_maxima, find_maxima
 
-_CLOSE_IN_VALUE = 10.0
 _FAR_IN_ERRORS = 3.0
-
-
-class SeparationError(GeoautoError):
-    """The pseudolikelihood rises for ever in some direction."""
 
 
 def estimate(model: SumOverTerms, options: MPLE, run: Run) -> Estimate:
     """The best maximum found, or the one that the user's start leads to. Raises SeparationError if there is none."""
-    found, chosen = _search(model, run.start)
+    found, chosen = find_maxima(model, run.start)
     if run.wanted is not None:
-        own = _search(model, run.wanted)[0]
+        own = find_maxima(model, run.wanted)[0]
         found, chosen = Maxima(*map(np.concatenate, zip(found, own, strict=True))), len(found.value)
     if not found.converged[chosen]:
-        _notes.warn(
+        notes.warn(
             ConvergenceWarning, "The pseudolikelihood did not converge. Try fewer terms, or symmetric centering."
         )
-    rows = _distinct(found)
+    rows = distinct_maxima(found)
     return Estimate(
         found.theta[chosen],
         bool(found.converged[chosen]),
@@ -39,14 +35,6 @@ def estimate(model: SumOverTerms, options: MPLE, run: Run) -> Estimate:
     )
 
 
-def maxima(model: SumOverTerms) -> np.ndarray:
-    """The best maximum and those close to it in value, as starts for another method."""
-    found, best = _search(model, None)
-    return found.theta[
-        [row for row in _distinct(found) if found.value[row] > found.value[best] - _CLOSE_IN_VALUE] or [best]
-    ]
-
-
 def refit(model: Model, options: MPLE, start: np.ndarray, responses: np.ndarray, tolerance: float = 1e-3) -> np.ndarray:
     """All refits in one batch. By default the last step leaves an error far below the bootstrap's own."""
     starts, ys = np.tile(start, (len(responses), 1)), responses * model.observed
@@ -54,116 +42,8 @@ def refit(model: Model, options: MPLE, start: np.ndarray, responses: np.ndarray,
     return np.where(found.converged[:, None], found.theta, np.nan)
 
 
-def _search(model: SumOverTerms, starts: np.ndarray | None) -> tuple[Maxima, int]:
-    if starts is None:
-        require_identified(model)
-        starts = _starts(model.sample)
-        if model.sample is not model:
-            starts = _promising(_climb(model.sample, starts))
-    found = _climb(model, starts)
-    best = int(np.argmax(found.value + 1e-6 * found.converged))
-    if found.escape[best].any():
-        raise separation_error(model, found.escape[best])
-    if found.value[best] > np.log(0.5) and not found.converged[best]:  # every response is on the right side
-        raise separation_error(model, found.theta[best] * np.isin(model.example.names, model.example.columns))
-    return found, best
-
-
-def require_identified(model: SumOverTerms) -> None:
-    """Refuse columns that are constant or collinear over the terms, by name."""
-    names = np.array(model.example.names)
-    if model.n_terms <= len(names):
-        raise GeoautoError(
-            f"Only {model.n_terms} sites add a term, too few for {len(names)} parameters. "
-            "Use more data, fewer covariates, or free edges."
-        )
-    for part in dict.fromkeys([model.sample, model]):
-        information = part.derivatives(np.zeros(len(names))).information[0]
-        scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
-        values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-        if values[0] > 1e-11:
-            return
-    involved = names[np.abs(vectors[:, 0]) > 1e-3]
-    if len(involved) == 1:
-        raise GeoautoError(f"{involved[0]} does not vary among the sites that add a term. Leave it out of the model.")
-    raise GeoautoError(
-        f"These columns are collinear, so their effects cannot be told apart: {listing(involved)}. Drop one of them."
-    )
-
-
-def separation_error(model: SumOverTerms, escape: np.ndarray) -> SeparationError:
-    """Name the parameters that run off to infinity."""
-    moves = np.abs(escape) * _reach(model)
-    names = [name for name, move in zip(model.example.names, moves, strict=True) if move > 0.05 * moves.max()]
-    culprits = [name for name in names if name != "Intercept"] or names
-    return SeparationError(
-        f"The data are separated: {listing(culprits)} can predict some responses perfectly, so the estimate is "
-        "infinite. Use method firth, which stays finite, or merge rare classes."
-    )
-
-
-def _reach(model: SumOverTerms) -> np.ndarray:
-    return np.maximum(model.example.reach, 1.0) if model.example is not model else model.example.reach
-
-
-def _climb(model: SumOverTerms, starts: np.ndarray) -> Maxima:
-    with _progress.task("Maximising the pseudolikelihood", 1) as report:
-        passes = 0
-
-        def evaluate(thetas: np.ndarray, rows: np.ndarray) -> Any:
-            nonlocal passes
-            report(passes / (passes + 3))
-            passes += 1
-            return model.derivatives(thetas)
-
-        return maximise(evaluate, starts, _reach(model))
-
-
-def _starts(model: SumOverTerms) -> np.ndarray:
-    """Zero if the objective is concave. Else the logistic fit, rescaled and shifted.
-
-    Under strong dependence the centered model fits about as well with mu low, middling or high everywhere,
-    and with slopes of either sign, so the starts cover those.
-    """
-    example = model.example
-    columns, zero = len(example.columns), np.zeros(len(example.names))
-    if example.centering != "centered" or not example.graph.names or not columns:
-        return zero[None]
-
-    def without_dependence(betas: np.ndarray, rows: np.ndarray) -> Any:
-        at = model.derivatives(np.pad(betas, ((0, 0), (0, len(zero) - columns))))
-        information = at.information[:, :columns, :columns]
-        return type(at)(at.value, at.score[:, :columns], information, information)
-
-    logistic, shift = zero.copy(), np.array([name == "Intercept" for name in example.names])
-    logistic[:columns] = maximise(without_dependence, zero[:columns], _reach(model)[:columns], max_steps=8).theta[0]
-    at = model.derivatives(logistic)
-    eta = np.linalg.lstsq(at.information[0, columns:, columns:], at.score[0, columns:])[0]
-    slopes = logistic * ~shift
-    starts = np.array([scale * slopes + level * shift for scale in (1, 0.3, 0, -0.4) for level in (-2.5, 0, 2.5)])
-    starts[:, columns:] = eta
-    return np.unique(np.vstack([logistic, starts]), axis=0)
-
-
-def _distinct(found: Maxima) -> list[int]:
-    """One climb for each maximum reached, the best first."""
-    chosen: list[int] = []
-    for row in np.argsort(-found.value):
-        if found.converged[row] and all(np.abs(found.theta[row] - found.theta[other]).max() > 1e-3 for other in chosen):
-            chosen.append(int(row))
-    return chosen
-
-
-def _promising(found: Maxima) -> np.ndarray:
-    """The maxima of a subsample that could still matter on all the data."""
-    rows = _distinct(found)
-    if not rows:  # a rare class can separate the subsample alone
-        return np.zeros((1, found.theta.shape[1]))
-    return found.theta[rows][in_contention(found.value[rows], slack=1.2)]
-
-
 def _rivals(model: SumOverTerms, found: Maxima, best: int) -> dict[str, Any]:
-    others = [row for row in _distinct(found) if np.abs(found.theta[row] - found.theta[best]).max() > 1e-3]
+    others = [row for row in distinct_maxima(found) if np.abs(found.theta[row] - found.theta[best]).max() > 1e-3]
     if not others:
         return {}
     gap, apart = found.value[best] - found.value[others[0]], found.theta[others[0]] - found.theta[best]
@@ -174,8 +54,7 @@ def _rivals(model: SumOverTerms, found: Maxima, best: int) -> dict[str, Any]:
             "to get that one."
         )
     elif (
-        gap < _CLOSE_IN_VALUE
-        and apart @ model.derivatives(found.theta[best]).information[0] @ apart > _FAR_IN_ERRORS**2
+        gap < CLOSE_IN_VALUE and apart @ model.derivatives(found.theta[best]).information[0] @ apart > _FAR_IN_ERRORS**2
     ):
         message = (
             f"The centered pseudolikelihood has another maximum only {gap:.1f} lower, with quite different "
@@ -184,5 +63,5 @@ def _rivals(model: SumOverTerms, found: Maxima, best: int) -> dict[str, Any]:
         )
     else:
         return details
-    _notes.warn(InferenceWarning, message)
+    notes.warn(InferenceWarning, message)
     return details | {"rival": True}

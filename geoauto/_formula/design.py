@@ -9,12 +9,12 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from geoauto import _limits
-from geoauto._errors import GeoautoError, counted, listing
-from geoauto._formula.coding import Coding
 from geoauto._formula.expression import Columns, Expression
+from geoauto._formula.response import ResponseCoding
 from geoauto._formula.syntax import Formula, parse
 from geoauto._formula.transforms import TRANSFORMS
+from geoauto._runtime import limits
+from geoauto._runtime.errors import GeoautoError, counted, listing
 
 Part = tuple[int, int | None]  # a factor, and which of its levels or columns
 
@@ -40,7 +40,7 @@ class Design:
     states: dict[str, Any]
     levels: dict[int, list[Any]]
     columns: dict[str, list[Part]]
-    coding: Coding | None
+    coding: ResponseCoding | None
     centre: np.ndarray = field(default_factory=lambda: np.empty(0))
     spread: np.ndarray = field(default_factory=lambda: np.empty(0))
 
@@ -60,7 +60,7 @@ class Design:
                 levels[number] = _levels(factor, _distinct(factor, source, states, False))
             elif example.ndim > 1:
                 widths[number] = example.shape[1]
-        coding = Coding.learn(response.label, _distinct(response, source, states, True)) if response else None
+        coding = ResponseCoding.learn(response.label, _distinct(response, source, states, True)) if response else None
         return cls(formula, states, levels, _expand(formula, levels, widths), coding)
 
     @property
@@ -92,7 +92,7 @@ class Design:
 
     def matrix(self, columns: Columns, size: int) -> np.ndarray:
         """[column, site]."""
-        _limits.require_memory(
+        limits.require_memory(
             f"A design of {len(self.columns)} columns and {size:,} sites", 32.0 * len(self.columns) * size, "Use fewer."
         )
         values = {number: self._factor(number, columns, size) for number in self._factors_in_use}
@@ -105,7 +105,7 @@ class Design:
 
     def response(self, columns: Columns, size: int) -> np.ndarray:
         assert self.formula.response is not None
-        coding = self.coding or Coding(self.formula.response.label)
+        coding = self.coding or ResponseCoding(self.formula.response.label)
         return coding.apply(_finite(self.formula.response, columns, self.states, size))
 
     @cached_property
@@ -145,7 +145,7 @@ class Design:
         formula = parse(saved["formula"])
         assert formula.response is not None
         columns = {str(name): [(int(n), which) for n, which in parts] for name, parts in saved["columns"]}
-        coding = Coding(formula.response.label, *(plain(float(code)) for code in saved["coding"]))
+        coding = ResponseCoding(formula.response.label, *(plain(float(code)) for code in saved["coding"]))
         centre, spread = (np.array(saved[key], np.float64).reshape(len(columns)) for key in ("centre", "spread"))
         return cls(formula, dict(saved["states"]), dict(saved["levels"]), columns, coding, centre, spread)
 
@@ -167,11 +167,11 @@ def distinct_values(values: Any) -> list[Any] | None:
     """The values in order, or None past the limit on levels."""
     if isinstance(values, pd.Categorical):
         found = values.remove_unused_categories().categories
-    elif len(pd.unique(values[:4096])) > _limits.CATEGORY_LEVELS:
+    elif len(pd.unique(values[:4096])) > limits.CATEGORY_LEVELS:
         return None
     else:
         found = np.sort(pd.unique(values))
-    return [plain(value) for value in found] if len(found) <= _limits.CATEGORY_LEVELS else None
+    return [plain(value) for value in found] if len(found) <= limits.CATEGORY_LEVELS else None
 
 
 def merge_distinct(parts: list[list[Any] | None]) -> list[Any] | None:
@@ -179,7 +179,7 @@ def merge_distinct(parts: list[list[Any] | None]) -> list[Any] | None:
     if len(parts) == 1 or None in parts:
         return None if None in parts else parts[0]
     merged = sorted({value for part in parts for value in part or ()})
-    return merged if len(merged) <= _limits.CATEGORY_LEVELS else None
+    return merged if len(merged) <= limits.CATEGORY_LEVELS else None
 
 
 def _finite(expression: Expression, columns: Columns, states: dict[str, Any], size: int) -> Any:
@@ -226,7 +226,7 @@ def _levels(factor: Expression, found: list[Any] | None) -> list[Any]:
     """The levels of a categorical factor, the baseline first."""
     if found is None:
         raise GeoautoError(
-            f"{factor.label} has more than the limit of {_limits.CATEGORY_LEVELS} classes. "
+            f"{factor.label} has more than the limit of {limits.CATEGORY_LEVELS} classes. "
             "Use it as a number, or group its classes."
         )
     arguments, keywords = factor.settings() if factor.function == "C" else ([], {})
@@ -276,9 +276,9 @@ def _expand(formula: Formula, levels: dict[int, list[Any]], widths: dict[int, in
                     if n in widths
                     else [(label, (n, None))]
                 )
-        if len(columns) + np.prod([float(len(choice)) for choice in choices]) > _limits.DESIGN_COLUMNS:
+        if len(columns) + np.prod([float(len(choice)) for choice in choices]) > limits.DESIGN_COLUMNS:
             raise GeoautoError(
-                f"The design has more than the limit of {_limits.DESIGN_COLUMNS} columns. Use fewer terms."
+                f"The design has more than the limit of {limits.DESIGN_COLUMNS} columns. Use fewer terms."
             )
         for combination in itertools.product(*reversed(choices)):
             name = ":".join(name for name, _ in reversed(combination)) or "Intercept"

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoauto._errors import GeoautoError, listing
 from geoauto._formula.transforms import TRANSFORMS
+from geoauto._runtime.errors import GeoautoError, listing
 
-Columns = Mapping[str, Any]
+Column = np.ndarray | pd.Categorical  # float64 with NaN for missing, or text
+Columns = Mapping[str, Column]
 
 _FUNCTIONS: dict[str, Any] = {
     name: getattr(np, name)

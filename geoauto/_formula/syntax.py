@@ -9,9 +9,9 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from geoauto import _limits
-from geoauto._errors import GeoautoError
 from geoauto._formula.expression import Expression
+from geoauto._runtime import limits
+from geoauto._runtime.errors import GeoautoError
 
 _QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
 _TOKEN = re.compile(rf"\s*({_QUOTED}|[^\W\d][\w.]*|\d+\.?\d*|\*\*|\S)")
@@ -46,8 +46,8 @@ def parse(text: str, names: Collection[str] = ()) -> Formula:
     """Check a formula against the allow-list. `names` are the data's, which may need quoting."""
     if not isinstance(text, str):
         raise GeoautoError(f'The formula must be text such as "nest ~ elevation", not a {type(text).__name__}.')
-    if len(text) > _limits.FORMULA_CHARACTERS:
-        raise GeoautoError(f"The formula has {len(text):,} characters; the limit is {_limits.FORMULA_CHARACTERS:,}.")
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise GeoautoError(f"The formula has {len(text):,} characters; the limit is {limits.FORMULA_CHARACTERS:,}.")
     text = _quote_awkward(text.strip(), names)
     tokens = list(_TOKEN.finditer(text))
     _check_brackets([token[1] for token in tokens])
@@ -101,8 +101,8 @@ def _check_brackets(words: list[str]) -> None:
             expected.append(_CLOSER[word])
         elif word in _CLOSER.values() and (not expected or expected.pop() != word):
             raise GeoautoError(f"The formula has a {word} that closes nothing. Check its brackets.")
-        if len(expected) > _limits.FORMULA_NESTING:
-            raise GeoautoError(f"The formula nests brackets deeper than the limit of {_limits.FORMULA_NESTING}.")
+        if len(expected) > limits.FORMULA_NESTING:
+            raise GeoautoError(f"The formula nests brackets deeper than the limit of {limits.FORMULA_NESTING}.")
     if expected:
         raise GeoautoError(f"The formula lacks a closing {expected[-1]}. Check its brackets.")
 
@@ -163,5 +163,5 @@ def _check_skeleton(skeleton: str, factors: tuple[Expression, ...], text: str) -
             f"Cannot read the covariates {text!r}. Join them with +, write 1 for none, put numbers inside I(), "
             "and a name that is a number in backticks."
         ) from error
-    if count > 2 * _limits.DESIGN_COLUMNS:
-        raise GeoautoError(f"The formula expands to about {count:,.0f} terms; the limit is {_limits.DESIGN_COLUMNS}.")
+    if count > 2 * limits.DESIGN_COLUMNS:
+        raise GeoautoError(f"The formula expands to about {count:,.0f} terms; the limit is {limits.DESIGN_COLUMNS}.")

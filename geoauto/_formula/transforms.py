@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from geoauto import _limits
-from geoauto._errors import require_between, require_count
+from geoauto._runtime import limits
+from geoauto._runtime.errors import require_between, require_count
 
 # Applies a function to each part of a transform's argument, and returns the results.
 Scan = Callable[[Callable[[np.ndarray], Any]], list[Any]]
@@ -112,7 +112,7 @@ def _learn_poly(scan: Scan, degree: int = 1, raw: bool = False) -> State:
 
 def _apply_poly(x: np.ndarray, state: State) -> np.ndarray:
     if "powers" in state:
-        return x[:, None] ** np.arange(1, min(state["powers"], _limits.DESIGN_COLUMNS) + 1)
+        return x[:, None] ** np.arange(1, min(state["powers"], limits.DESIGN_COLUMNS) + 1)
     return np.column_stack(_monic(x, state["alpha"], state["norms"])[1:]) / np.sqrt(state["norms"][1:])
 
 
@@ -123,7 +123,7 @@ def _learn_spline(scan: Scan, df: int | None = None, knots: Any = None, degree: 
     if bounds or (df is not None and knots is not None):
         raise TypeError("bs takes df or knots, degree, lower_bound and upper_bound")
     if df is not None:
-        _require_columns("df in bs()", df, _limits.DESIGN_COLUMNS, least=degree)
+        _require_columns("df in bs()", df, limits.DESIGN_COLUMNS, least=degree)
         knots = _quantiles(scan, np.linspace(0, 1, df - degree + 2)[1:-1])
     knots = sorted(map(float, knots or []))
     if not low < high or not all(low <= knot <= high for knot in knots):

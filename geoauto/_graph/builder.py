@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from geoauto import _notes
-from geoauto._errors import GeoautoError
 from geoauto._graph.classes import classify
 from geoauto._graph.graph import Graph
 from geoauto._graph.metric import Metric
 from geoauto._graph.rule import Rule, Rules
 from geoauto._graph.space import Features, Grid, Space, named
 from geoauto._graph.stencil import Stencil, build_plain
+from geoauto._runtime import notes
+from geoauto._runtime.errors import GeoautoError
 
 
 class Builder:
@@ -125,7 +125,7 @@ class Builder:
             first, second = proximity.build_band(self._metric, rule.value)
         elif rule.kind == "knn":
             first, second = proximity.build_nearest(self._metric, rule.value)
-            _notes.note(
+            notes.note(
                 f"Neighbours are the union: two sites are linked if either is among the other's {rule.value} nearest."
             )
         elif rule.kind == "delaunay":
@@ -152,13 +152,13 @@ class Builder:
             first, second = np.append(first, ends[0]), np.append(second, ends[1])
             order = np.append(order, np.ones(len(ends[0]), int))
             weight = np.append(weight, np.full(len(ends[0]), np.median(weight) if own else 1.0))
-            _notes.note(f"Islands were linked to their nearest unit: {named(self._space, self._units[islands])}.")
+            notes.note(f"Islands were linked to their nearest unit: {named(self._space, self._units[islands])}.")
         if rules.weights == "inverse-distance":
             weight = 1 / self._distances(first, second)
         if rules.weights and len(weight):
             self.rules = replace(rules, weight_unit=rules.weight_unit or float(np.median(weight)))
             weight = weight / self.rules.weight_unit
-            _notes.note(
+            notes.note(
                 f"Weights by {rules.weights} are scaled so that the median link of the fitted data has weight 1."
             )
         offsets = self._metric.offsets(first, second) if rules.directions or rules.dependence == "direction" else None

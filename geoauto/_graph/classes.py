@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from geoauto._errors import GeoautoError
 from geoauto._graph.graph import require_classes
 from geoauto._graph.metric import compass
 from geoauto._graph.rule import Rule, Rules
-from geoauto._options import DIRECTIONS
+from geoauto._options.choices import DIRECTIONS
+from geoauto._runtime.errors import GeoautoError
 
 
 def classify(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoauto._graph.graph import Graph
-from geoauto._runner import checkpoint
+from geoauto._runtime.runner import checkpoint
 
 MOST_WIDTH = 20
 MOST_STATES = 2**22  # in all the tables together; the time of one sum is proportional to this

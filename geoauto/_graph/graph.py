@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from geoauto import _limits
-from geoauto._compile import kernel
-from geoauto._errors import GeoautoError, listing
+from geoauto._runtime import limits
+from geoauto._runtime.compiling import kernel
+from geoauto._runtime.errors import GeoautoError, listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -193,9 +193,9 @@ class Graph:
 
 def require_classes(count: int) -> None:
     """Refuse more dependence parameters than a graph can number."""
-    if count > _limits.LINK_CLASSES:
+    if count > limits.LINK_CLASSES:
         raise GeoautoError(
-            f"This neighbourhood has {count:,} dependence parameters, and the limit is {_limits.LINK_CLASSES}. "
+            f"This neighbourhood has {count:,} dependence parameters, and the limit is {limits.LINK_CLASSES}. "
             "Use dependence single, a smaller neighbourhood or fewer lags."
         )
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geoauto import _keys, _notes
-from geoauto._errors import DataWarning, GeoautoError, counted, listing
+from geoauto._graph import matching
 from geoauto._graph.space import Features, Grid, Space, named
+from geoauto._runtime import notes
+from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Links:
         matrix = sparse.csr_array(matrix, dtype=np.float64, copy=True)
         if not np.isfinite(matrix.data).all():
             raise GeoautoError("The weights hold NaN or infinity. Replace them, with 0 for no link.")
-        ids = None if ids is None else _keys.spelled(ids)
+        ids = None if ids is None else matching.spelled(ids)
         if ids is not None and ids.has_duplicates:
             raise GeoautoError(f"The weights repeat the ids {listing(ids[ids.duplicated()])}. Give each unit its own.")
         lopsided = abs(matrix - matrix.T).tocoo()
@@ -44,7 +45,7 @@ class Links:
                 "symmetrise them as (W + W.T) / 2, or ask for neighbors knn:6."
             )
         if matrix.diagonal().any():
-            _notes.note("The weights link some sites to themselves; those entries were ignored.")
+            notes.note("The weights link some sites to themselves; those entries were ignored.")
         upper = sparse.triu(matrix, 1, format="coo")
         real = upper.data != 0
         return cls(matrix.shape[0], upper.row[real], upper.col[real], upper.data[real], ids, cells)
@@ -80,7 +81,7 @@ class Links:
 
     def named_as(self, features: Features) -> "Links":
         """Give a bare matrix the data's ids, so that a saved model can find its units in another order."""
-        ids = _keys.spelled(features.ids)
+        ids = matching.spelled(features.ids)
         return (
             replace(self, ids=ids)
             if self.ids is None and len(ids) == self.size and ids.is_unique and "" not in ids
@@ -97,7 +98,7 @@ class Links:
         ids, cells = saved["ids"], saved["cells"]
         if not all(0 <= end.min(initial=0) <= end.max(initial=0) < len(ids or []) + saved["size"] for end in ends):
             raise ValueError("a link to an unknown site")
-        places = None if ids is None else _keys.spelled(ids), None if cells is None else np.array(cells, np.float64)
+        places = None if ids is None else matching.spelled(ids), None if cells is None else np.array(cells, np.float64)
         return cls(int(saved["size"]), ends[0], ends[1], np.array(saved["weight"], np.float64), *places)
 
     def among(self, space: Space, units: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -138,7 +139,7 @@ class Links:
     def _nodes_by_id(self, features: Features, units: np.ndarray) -> np.ndarray:
         if self.ids is None:
             return self._nodes_by_position(features, units)
-        own, row_numbers = _keys.spelled(features.ids), _keys.spelled(range(features.size))
+        own, row_numbers = matching.spelled(features.ids), matching.spelled(range(features.size))
         numbered = own.equals(row_numbers)
         # Row numbers are no ids: they fit only weights that are numbered the same way.
         if not numbered or (self.size == features.size and self.ids.isin(own).all()):
@@ -147,13 +148,13 @@ class Links:
                 if not numbered and self.ids.equals(row_numbers):
                     self._doubt_labels(features, node)
                 return node[units]
-        found = {name: self._match(_keys.spelled(column)) for name, column in features.keys.items()}
+        found = {name: self._match(matching.spelled(column)) for name, column in features.keys.items()}
         matches = {name: node for name, node in found.items() if node is not None}
         if matches and all(np.array_equal(node, next(iter(matches.values()))) for node in matches.values()):
-            _notes.note(f"The weights were matched to the data by the column {next(iter(matches))}.")
+            notes.note(f"The weights were matched to the data by the column {next(iter(matches))}.")
             return next(iter(matches.values()))[units]
         if self.ids.equals(row_numbers):
-            _notes.warn(DataWarning, "The weights' ids are row numbers and the data's are not, so row order was used.")
+            notes.warn(DataWarning, "The weights' ids are row numbers and the data's are not, so row order was used.")
             return units
         if own.has_duplicates:
             raise GeoautoError(
@@ -170,7 +171,7 @@ class Links:
         remedy = "If they were built from the rows in their present order, call reset_index(drop=True) on the data."
         if features.geometry is None or not len(self.first):
             if features.ids.name is None:
-                _notes.warn(DataWarning, f"The weights were matched to the index, which is out of order. {remedy}")
+                notes.warn(DataWarning, f"The weights were matched to the index, which is out of order. {remedy}")
             return
         places = features.centres(np.arange(features.size))
         by_position, by_label = (
@@ -181,7 +182,7 @@ class Links:
 
     def _match(self, keys: pd.Index) -> np.ndarray | None:
         assert self.ids is not None
-        keys, ids, _ = _keys.comparable(keys, self.ids)
+        keys, ids, _ = matching.comparable(keys, self.ids)
         node = ids.get_indexer(keys)
         return node if keys.is_unique and (node < 0).sum() <= min(self.size - len(ids), len(keys) - 2) else None
 
@@ -201,5 +202,5 @@ def _gal(words: list[str]) -> tuple[list[str], list[tuple[str, str, float]]]:
 def _gwt(words: list[str]) -> tuple[list[str], list[tuple[str, str, float]]]:
     entries = list(zip(words[::3], words[1::3], map(float, words[2::3]), strict=True))
     if any(entry[2] != 1 for entry in entries):
-        _notes.note("The third column of the .gwt file was used as the weight. GeoDa writes distances there.")
+        notes.note("The third column of the .gwt file was used as the weight. GeoDa writes distances there.")
     return list(dict.fromkeys(words[::3] + words[1::3])), entries

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geoauto._errors import GeoautoError
+from geoauto._runtime.errors import GeoautoError
 
 EARTH_RADIUS = 6_371_008.8
 _TRUSTED_DISTORTION = 0.02

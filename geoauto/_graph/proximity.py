@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import ConvexHull, KDTree
 
-from geoauto import _limits
 from geoauto._graph.metric import Metric
+from geoauto._runtime import limits
 
 Pairs = tuple[np.ndarray, np.ndarray]
 _TIE = 1 + 1e-9
@@ -15,7 +15,7 @@ def build_band(metric: Metric, radius: float) -> Pairs:
     """Points no more than `radius` apart."""
     tree, reach, size = KDTree(metric.positions), metric.chord(radius) * _TIE, len(metric.positions)
     probes = metric.positions[:: max(1, size // 200)]
-    _limits.require_links(size * (tree.query_ball_point(probes, reach, return_length=True).mean() - 1) / 2)
+    limits.require_links(size * (tree.query_ball_point(probes, reach, return_length=True).mean() - 1) / 2)
     pairs = tree.query_pairs(reach, output_type="ndarray")
     return pairs[:, 0], pairs[:, 1]
 
@@ -24,10 +24,10 @@ def build_nearest(metric: Metric, count: int, of: np.ndarray | None = None) -> P
     """Each point, or each in `of`, with its nearest few; a link in either direction counts."""
     size = len(metric.positions)
     of, count = np.arange(size) if of is None else of, min(count, size - 1)
-    _limits.require_links(len(of) * count)
+    limits.require_links(len(of) * count)
     tree, points = KDTree(metric.positions), metric.positions[of]
     reach = tree.query(points, [count + 1])[0][:, 0] * _TIE
-    _limits.require_links(tree.query_ball_point(points, reach, return_length=True).sum() / 2)
+    limits.require_links(tree.query_ball_point(points, reach, return_length=True).sum() / 2)
     found = tree.query_ball_point(points, reach)
     return _once(np.repeat(of, [len(near) for near in found]), np.concatenate(found).astype(np.int64), size)
 
@@ -43,7 +43,7 @@ def build_delaunay(metric: Metric) -> Pairs:
         first, second = (links.get_level_values(level).to_numpy(np.int64) for level in (0, 1))
     else:
         first, second = along[:-1], along[1:]
-    _limits.require_links(float((np.bincount(spot.ravel()) ** 2).sum()) * 3)
+    limits.require_links(float((np.bincount(spot.ravel()) ** 2).sum()) * 3)
     spots = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(points),) * 2) + sparse.eye(len(points))
     at = sparse.csr_array((np.ones(spot.size), (np.arange(spot.size), spot.ravel())))
     linked = sparse.coo_array(at @ spots @ at.T)
@@ -66,7 +66,7 @@ def within_steps(pairs: Pairs, size: int, steps: int) -> tuple[np.ndarray, np.nd
     one = sparse.csr_array((np.ones(len(pairs[0]), bool), pairs), shape=(size, size))
     one = one + one.T
     if steps > 1:  # on a plane, the count within k steps grows as k squared
-        _limits.require_links(size * min(one.nnz / size * steps * (steps + 1) / 2, size) / 2)
+        limits.require_links(size * min(one.nnz / size * steps * (steps + 1) / 2, size) / 2)
     reached, frontier, found = one + sparse.eye(size, dtype=bool), one, [sparse.triu(one, 1, "coo")]
     while len(found) < steps and frontier.nnz:
         frontier = (frontier @ one) > reached

@@ -4,15 +4,30 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from geoauto._errors import GeoautoError, require_between, require_choice
 from geoauto._graph.links import Links
 from geoauto._graph.space import Grid, Space
-from geoauto._options import DEPENDENCES, DIRECTIONS, WEIGHTS
+from geoauto._options.choices import DEPENDENCES, DIRECTIONS, WEIGHTS
+from geoauto._runtime.errors import GeoautoError, require_between, require_choice
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+    from libpysal.weights import WSP, W
+
+
+class _Exporter(Protocol):
+    def to_libpysal(self) -> "Graph": ...
+
+
+NeighborRule: TypeAlias = (
+    "str | os.PathLike[str] | ArrayLike | sparse.sparray | sparse.spmatrix | W | WSP | Graph | _Exporter"
+)
+Neighbors: TypeAlias = "NeighborRule | Mapping[str, NeighborRule]"
 
 _FORMS = "rook, queen, rook:2, distance:500, knn:6, delaunay, kernel:FILE, a .gal or .gwt file, or libpysal weights"
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geoauto._errors import GeoautoError, listing
 from geoauto._graph.metric import Metric
+from geoauto._runtime.errors import GeoautoError, listing
 
 Transform = tuple[float, float, float, float, float, float]
 

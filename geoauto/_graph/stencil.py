@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from geoauto import _limits, _notes
-from geoauto._compile import kernel
-from geoauto._errors import GeoautoError
 from geoauto._graph.classes import classify
 from geoauto._graph.graph import Graph, require_classes
 from geoauto._graph.metric import EARTH_RADIUS
 from geoauto._graph.rule import Rule, Rules
 from geoauto._graph.space import Grid
+from geoauto._runtime import limits, notes
+from geoauto._runtime.compiling import kernel
+from geoauto._runtime.errors import GeoautoError
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Stencil:
     def build(self, mask: np.ndarray, wrap: tuple[bool, bool]) -> Graph:
         """The graph of the cells in `mask`, numbered row by row."""
         cells = int(np.count_nonzero(mask))
-        _limits.require_links(cells * len(self.offsets) / 2)
+        limits.require_links(cells * len(self.offsets) / 2)
         number = self._padded(np.where(mask, np.cumsum(mask, dtype=np.int32).reshape(mask.shape) - 1, -1), wrap, -1)
         jumps = self.offsets[:, 0] * number.shape[1] + self.offsets[:, 1]
         arrays = _link(number, self.reach, jumps, self.kind, self.weight, cells)
@@ -100,7 +100,7 @@ def _is_uniform(rule: Rule, grid: Grid) -> bool:
     if rule.kind == "distance" and grid.geographic:
         # A radius too short to reach the next cell in metres can only be meant in degrees.
         in_degrees = rule.value < min(np.radians(grid.cell_size.min()) * EARTH_RADIUS / 100, 90)
-        _notes.note(f"The radius {rule.value:g} was taken as {'degrees' if in_degrees else 'great-circle metres'}.")
+        notes.note(f"The radius {rule.value:g} was taken as {'degrees' if in_degrees else 'great-circle metres'}.")
         return in_degrees
     return rule.kind in ("rook", "queen", "distance", "kernel")
 
@@ -120,7 +120,7 @@ def _offsets(rule: Rule, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     rows, columns = np.minimum(spans, np.array(grid.shape) + 1).astype(np.int64)
     share = {"queen": 1, "rook": 0.5, "distance": np.pi / 4}[rule.kind]
     if (2 * rows + 1) * (2 * columns + 1) > 2_500:  # too wide even for a tile
-        _limits.require_links(grid.size * min(share * (2 * rows + 1) * (2 * columns + 1), grid.size) / 2)
+        limits.require_links(grid.size * min(share * (2 * rows + 1) * (2 * columns + 1), grid.size) / 2)
     steps = np.mgrid[-rows : rows + 1, -columns : columns + 1].reshape(2, -1).T
     length = {"queen": np.abs(steps).max(axis=1), "rook": np.abs(steps).sum(axis=1)}.get(rule.kind)
     length = np.hypot(*(steps @ grid.axes).T) if length is None else length

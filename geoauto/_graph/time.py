@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from geoauto import _limits
 from geoauto._graph.graph import Graph, require_classes
+from geoauto._runtime import limits
 
 
 def stack(
@@ -17,7 +17,7 @@ def stack(
     names, units = list(spatial[0][0].names), spatial[0][0].size
     terms = ("self", "neighbors") if names else ("self",)
     require_classes(len(names) + len(terms) * lags)
-    _limits.require_links(
+    limits.require_links(
         sum(len(slices) * (len(graph.indices) * (0.5 + lags) + units * lags) for graph, slices in spatial)
     )
     site = np.full((len(clock) + 1, units), -1, np.int64)  # the last row stands for an absent slice

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from geoauto._gis.sites import RasterSites
-from geoauto._gis.tiles import Tiles
-from geoauto._gis.writers import Map
 from geoauto._model.model import Model
-from geoauto._record import Record
+from geoauto._record.record import Record
+from geoauto._sites.sites import RasterSites
+from geoauto._sites.tiles import Tiles
 from geoauto._study.study import Study
+from geoauto._write.map import Map
 
 
 class _Direct:

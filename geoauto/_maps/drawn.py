@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from geoauto import _limits
-from geoauto._errors import require_count
-from geoauto._gis.writers import Map
 from geoauto._model.model import Model
-from geoauto._options import Auto, Sampler
-from geoauto._runner import Runner
+from geoauto._options.samplers import Auto, Sampler
+from geoauto._runtime import limits
+from geoauto._runtime.errors import require_count
+from geoauto._runtime.runner import Runner
 from geoauto._sampling import plan, streams
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.degeneracy import FEWEST_DRAWS, Comparison, Resemblance
 from geoauto._sampling.drawing import Drawing
 from geoauto._sampling.field import Field
 from geoauto._study.assembly import Piece
+from geoauto._write.map import Map
 
 _DRAWS_PER_PARAMETER_VECTOR = 64
 
@@ -96,7 +96,7 @@ class Simulator:
         All runs share their random numbers, so that most Monte Carlo error cancels in the differences.
         """
         model = self.piece.model
-        _limits.require_draws(len(others), model.size, 12)
+        limits.require_draws(len(others), model.size, 12)
         if self._closed_form:
             means = np.array([expit(model.logits(point)).astype(np.float32) for point in (theta, *others)])
             return (means[1:] - means[0]) * (at_held | ~self._held)

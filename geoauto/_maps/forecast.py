@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoauto import _notes
-from geoauto._errors import DataWarning, GeoautoError, listing, require_count
-from geoauto._gis.sites import RasterSites, Sites
-from geoauto._gis.steps import Steps
-from geoauto._gis.writers import Map
 from geoauto._maps.predictor import Predictor
-from geoauto._runner import Runner
+from geoauto._runtime import notes
+from geoauto._runtime.errors import DataWarning, GeoautoError, listing, require_count
+from geoauto._runtime.runner import Runner
+from geoauto._sites.sites import RasterSites, Sites
+from geoauto._sites.steps import Steps
 from geoauto._study.study import Study
+from geoauto._write.map import Map
 
 
 def future_study(predictor: Predictor, study: Study, steps: int, runner: Runner) -> Study:
@@ -38,7 +38,7 @@ def future_study(predictor: Predictor, study: Study, steps: int, runner: Runner)
     if not ahead.any():
         raise GeoautoError("The covariates are missing in the slices to forecast. Give their future values.")
     if not study.spec.holds_sites and (lacking := np.count_nonzero(piece.to_hold & ahead)):
-        _notes.warn(
+        notes.warn(
             DataWarning, f"{lacking:,} forecast sites lack part of their own past, which then counts for nothing."
         )
     return study

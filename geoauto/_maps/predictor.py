@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from geoauto import _notes
-from geoauto._errors import ConvergenceWarning, DataWarning, GeoautoError, InferenceWarning, require_between
-from geoauto._gis.catalog import Catalog
-from geoauto._gis.sites import Sites
-from geoauto._gis.writers import Map
-from geoauto._inputs import Inputs
 from geoauto._maps.direct import direct_maps
 from geoauto._maps.drawn import Simulator
-from geoauto._options import Auto, Sampler
-from geoauto._record import Record
-from geoauto._runner import Runner
+from geoauto._options.inputs import Inputs
+from geoauto._options.samplers import Auto, Sampler
+from geoauto._read.catalog import Catalog
+from geoauto._record.record import Record
+from geoauto._runtime import notes
+from geoauto._runtime.errors import ConvergenceWarning, DataWarning, GeoautoError, InferenceWarning, require_between
+from geoauto._runtime.runner import Runner
+from geoauto._sites.sites import Sites
 from geoauto._study.census import Selection
 from geoauto._study.opening import open_sites
 from geoauto._study.study import Study
+from geoauto._write.map import Map
 
 PARAMETER_VECTORS = 120
 _OTHER_GRAIN = 1.4
@@ -79,7 +79,7 @@ class Predictor:
         """The study to work on, and the files that it was read from."""
         record = self.record
         if not record.converged:
-            _notes.warn(ConvergenceWarning, "This model's fit did not converge, so its maps and checks are unreliable.")
+            notes.warn(ConvergenceWarning, "This model's fit did not converge, so its maps and checks are unreliable.")
         if data is None:
             if self.own is None or inputs is not None:
                 raise GeoautoError(
@@ -95,7 +95,7 @@ class Predictor:
             needs = needs or "This model holds some sites at their observed values"
         sites, selection = open_sites(catalog, record.design.formula, spec.held, spec.missing, needs)
         if spec.lags and not selection.outcomes:
-            _notes.note("Without an observed response, the first slices were drawn as if they had no past.")
+            notes.note("Without an observed response, the first slices were drawn as if they had no past.")
         draws = purpose in ("simulate", "forecast") or (purpose == "marginal" and bool(record.classes))
         whole = "Drawing from the model" if draws else None
         study = Study(
@@ -109,7 +109,7 @@ class Predictor:
             and spec.missing == "drop"
             and (blank := sum(study.census.dropped.get(f"missing {name}", 0) for name in selection.outcomes))
         ):
-            _notes.note(
+            notes.note(
                 f"{blank:,} sites have no response, and are blank as in the fit. To map them, leave the response out."
             )
         return study, catalog.paths
@@ -121,7 +121,7 @@ class Predictor:
         for name, (low, high) in self.record.ranges.items():
             lowest, highest = study.census.ranges.get(name, (low, high))
             if min(lowest - low, high - highest) < -1e-6 * (high - low):
-                _notes.warn(
+                notes.warn(
                     DataWarning,
                     f"{name} runs from {lowest:.6g} to {highest:.6g} here, outside the fitted range of {low:.6g} to "
                     f"{high:.6g}. The model extrapolates there.",
@@ -131,13 +131,13 @@ class Predictor:
         for name, here in study.grain.items():
             fitted = self.record.call.get("grain", {}).get(name, here)
             if max(here, fitted) > _OTHER_GRAIN * min(here, fitted):
-                _notes.warn(
+                notes.warn(
                     DataWarning,
                     f"The {name} is {here:.3g} here, and was {fitted:.3g} in the fit. Probabilities and eta hold only "
                     "at the scale they were fitted at, so this result can be far off. Match the fitted data, or refit.",
                 )
         if study.fingerprint != self.record.call["fingerprint"]:
-            _notes.warn(
+            notes.warn(
                 DataWarning,
                 "The model's own weights or held sites were given by position, and these data lie or are ordered "
                 "differently, so they may land on other sites. Fit with a column of ids (unit), or hold by a variable.",
@@ -155,7 +155,7 @@ class Predictor:
             if comparison is None and study.selection.outcomes and study.selection.future is None:
                 comparison = simulator.resemblance()
             if comparison is None:
-                _notes.warn(
+                notes.warn(
                     InferenceWarning,
                     "Without the observed response, nothing shows that draws from this model resemble its map.",
                 )

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoauto import _notes
-from geoauto._errors import DataWarning, GeoautoError, listing, require_between, require_choice, suggestion
-from geoauto._gis.align import align
-from geoauto._gis.areas import square_kilometres
-from geoauto._gis.catalog import Catalog
-from geoauto._gis.rasters import on_steps
-from geoauto._gis.sites import RasterSites, Sites, TableSites
-from geoauto._gis.table import Table
-from geoauto._gis.writers import Map
-from geoauto._inputs import Inputs
+from geoauto._api.maps import Scenario
 from geoauto._maps.predictor import PARAMETER_VECTORS, Predictor, Sampling
-from geoauto._maps.result import Scenario
-from geoauto._options import KINDS
+from geoauto._options.choices import KINDS
+from geoauto._options.inputs import Inputs
+from geoauto._read.catalog import Catalog
+from geoauto._read.raster.align import align
+from geoauto._read.raster.stacking import on_steps
+from geoauto._read.table.table import Table
+from geoauto._runtime import notes
+from geoauto._runtime.errors import DataWarning, GeoautoError, listing, require_between, require_choice, suggestion
+from geoauto._sites.areas import square_kilometres
+from geoauto._sites.sites import RasterSites, Sites, TableSites
 from geoauto._study.assembly import AS_OBSERVED
 from geoauto._study.study import Study
+from geoauto._write.map import Map
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def run_scenario(
         )
         predictor.warn_of_extrapolation(studies["scenario"])
         if (lost := baseline.census.inside - studies["scenario"].census.inside) > 0:
-            _notes.warn(
+            notes.warn(
                 DataWarning, f"The new values are missing at {lost:,} sites, which both totals therefore leave out."
             )
     others, maps, variants, caveat = record.plausible_thetas(PARAMETER_VECTORS, sampling.seed, interval), {}, {}, ""

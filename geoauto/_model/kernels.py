@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from geoauto._compile import inlined, intrinsic, kernel, summing_kernel
+from geoauto._runtime.compiling import inlined, intrinsic, kernel, summing_kernel
 
 _BLOCK = 512  # sites whose gradients fit in the cache, and whose factors of at most 2 cannot overflow
 

@@ -11,7 +11,7 @@ from scipy.special import expit
 from geoauto._graph.graph import Graph
 from geoauto._graph.layout import Layout
 from geoauto._model import kernels
-from geoauto._runner import checkpoint
+from geoauto._runtime.runner import checkpoint
 from geoauto._sampling.field import Field, sweep_order
 
 SUBSAMPLE_TERMS = 60_000

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from geoauto._model.model import Derivatives, Model, SumOverTerms
-from geoauto._runner import Runner
+from geoauto._runtime.runner import Runner
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoauto import _notes
 from geoauto._diagnostics.tables import besag_table
-from geoauto._gis.sites import RasterSites
-from geoauto._gis.tiles import preview_step
-from geoauto._gis.writers import Map
 from geoauto._maps.predictor import Predictor, Sampling
-from geoauto._record import Record
+from geoauto._record.record import Record
+from geoauto._runtime import notes
+from geoauto._sites.sites import RasterSites
+from geoauto._sites.tiles import preview_step
 from geoauto._study.study import Study
+from geoauto._write.map import Map
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Content:
 
     @classmethod
     def of(cls, predictor: Predictor, study: Study | None, sampling: Sampling, place: tuple[Any, Any]) -> "Content":
-        with _notes.gathered(announce=False):
+        with notes.gathered(announce=False):
             maps = predictor.maps(study, "conditional", None, sampling, place)[0] if study else None
         return cls(predictor.record, study, maps)
 

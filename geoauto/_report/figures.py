@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from geoauto import _coefficients
 from geoauto._diagnostics.tables import calibration_table
-from geoauto._errors import GeoautoError, listing, require_choice
+from geoauto._record import estimates
 from geoauto._report import map_figure
 from geoauto._report.content import Content
+from geoauto._runtime.errors import GeoautoError, listing, require_choice
 
 INK, ACCENT, FAINT = "#1b3a57", "#d55e00", "#b8c2cc"
 _MOST_ROWS, _MOST_PANELS = 40, 6
@@ -49,7 +49,7 @@ def coefficients(content: Content) -> Figure | None:
     categorical = [all(number in design.levels for number, _ in parts) for parts in design.columns.values()]
     spread = np.append(np.where(categorical, 1, design.spread), np.ones(len(record.classes)))
     rows = [at for at, name in enumerate(record.names) if name != "Intercept"][-_MOST_ROWS:] or [0]
-    bounds = _coefficients.intervals(record, np.diag(spread)[rows], 0.05)
+    bounds = estimates.intervals(record, np.diag(spread)[rows], 0.05)
     figure, axes = _single("Effects with 95% intervals", "change in log-odds", "", 1.3 + 0.3 * len(rows))
     colours = [ACCENT if record.names[at] in record.classes else INK for at in rows]
     axes.axvline(0, color=FAINT, zorder=0)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from geoauto import _coefficients, _options
-from geoauto._errors import listing
 from geoauto._formula.expression import Expression
-from geoauto._record import Record
+from geoauto._options.base import Options
+from geoauto._record import estimates
+from geoauto._record.record import Record
 from geoauto._report.summary import number
+from geoauto._runtime.errors import listing
 
 _MOST_NAMED = 6
 _DEFAULTS = ("mple", "auto")
@@ -23,7 +24,7 @@ def findings(record: Record) -> list[str]:
         f"The response ({response}) is yes at {record.statistics['prevalence']:.1%} of "
         f"{account['used'] - account['unobserved']:,} sites."
     ]
-    bounds = dict(zip(record.names, _coefficients.intervals(record, np.eye(len(record.names)), 0.05), strict=True))
+    bounds = dict(zip(record.names, estimates.intervals(record, np.eye(len(record.names)), 0.05), strict=True))
     sentences += _dependence(record, bounds)
     plain = {name: _plain_name(record, name) for name in record.design.names if name != "Intercept"}
     higher, lower = (
@@ -139,10 +140,10 @@ def command(record: Record) -> tuple[str, bool]:
     return shlex.join([*words, "--out", "results"]), not {"DATA", "WEIGHTS.gal", "HELD"} & set(words)
 
 
-def _option_flags(option: str, options: _options.Options) -> dict[str, Any]:
+def _option_flags(option: str, options: Options) -> dict[str, Any]:
     flags: dict[str, Any] = {} if options.name in _DEFAULTS else {option: options.name}
     for name, value in vars(options).items():
-        if isinstance(value, _options.Options):
+        if isinstance(value, Options):
             flags |= _option_flags(name, value)
         elif isinstance(value, dict):
             flags[name] = ",".join(f"{key}={item!r}" for key, item in value.items())

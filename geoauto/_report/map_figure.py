@@ -11,10 +11,10 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
-from geoauto._gis.sites import RasterSites, TableSites
-from geoauto._gis.styles import NO_YES, VIRIDIS, Style
-from geoauto._gis.tiles import preview_step
 from geoauto._report.content import Content
+from geoauto._sites.sites import RasterSites, TableSites
+from geoauto._sites.tiles import preview_step
+from geoauto._write.styles import NO_YES, VIRIDIS, Style
 
 _MOST_OUTLINES = 15_000  # past this a polygon is a few pixels, and a dot draws it faster
 

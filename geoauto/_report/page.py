@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from geoauto import _coefficients
-from geoauto._record import Record
+from geoauto._record import estimates
+from geoauto._record.record import Record
 from geoauto._report import findings, summary
 from geoauto._report.content import Content
 
@@ -40,7 +40,7 @@ def render_brief(record: Record) -> str:
 def render(content: Content) -> str:
     record, checks = content.record, content.checks
     command, complete = findings.command(record)
-    ratios = _coefficients.odds_ratios(record, content.change or _telling_changes(record), 0.05)
+    ratios = estimates.odds_ratios(record, content.change or _telling_changes(record), 0.05)
     ratios = (
         ratios.drop(columns="change")
         .map(summary.number)

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from geoauto import _coefficients
-from geoauto._errors import counted
-from geoauto._options import MAXIMUM_VALUE
-from geoauto._record import Record
+from geoauto._options.methods import MAXIMUM_VALUE
+from geoauto._record import estimates
+from geoauto._record.record import Record
+from geoauto._runtime.errors import counted
 
 _MOST_MAXIMA = 4
 _HEADINGS = {
@@ -34,7 +34,7 @@ def number(value: Any, digits: int = 4) -> str:
 
 def coefficient_text(record: Record, scale: str) -> pd.DataFrame:
     """The table of coefficients, formatted."""
-    table = _coefficients.table(record, 0.05, scale)
+    table = estimates.table(record, 0.05, scale)
     text = table.map(number)
     for name in table.columns.intersection(["mc_error", "lower_mc_error", "upper_mc_error", "bias"]):
         text[name] = table[name].map(lambda value: number(value, 2))
@@ -52,7 +52,7 @@ def beside_baseline(record: Record, scale: str) -> pd.DataFrame | None:
         return None
     columns = {}
     for title, fitted in (("autologistic", record), ("baseline", record.baseline)):
-        table = _coefficients.table(fitted, 0.05, scale)
+        table = estimates.table(fitted, 0.05, scale)
         heading = title if fitted.converged else f"{title}, NOT CONVERGED"
         columns[heading] = table.estimate.map(number) + table.std_error.map(lambda error: f" ({number(error, 3)})")
     return pd.DataFrame(columns).loc[list(record.names)].fillna("")
@@ -60,7 +60,7 @@ def beside_baseline(record: Record, scale: str) -> pd.DataFrame | None:
 
 def maxima_text(record: Record) -> pd.DataFrame | None:
     """A column for each maximum of the pseudolikelihood, if there are several."""
-    maxima = _coefficients.maxima(record)
+    maxima = estimates.maxima(record)
     if maxima is None or len(maxima) < 2:
         return None
     maxima = maxima[:_MOST_MAXIMA]

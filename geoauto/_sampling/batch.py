@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geoauto._compile import kernel
+from geoauto._runtime.compiling import kernel
 from geoauto._sampling import lanes
 from geoauto._sampling.field import Field
 from geoauto._sampling.gibbs import conditional_odds

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from geoauto._compile import inlined, kernel
-from geoauto._runner import checkpoint
+from geoauto._runtime.compiling import inlined, kernel
+from geoauto._runtime.runner import checkpoint
 from geoauto._sampling import lanes, streams
 from geoauto._sampling.field import Field
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geoauto import _notes
-from geoauto._errors import DegeneracyWarning
 from geoauto._graph.graph import Graph
+from geoauto._runtime import notes
+from geoauto._runtime.errors import DegeneracyWarning
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.mixing import forgot_start
 
@@ -53,7 +53,7 @@ class Comparison(NamedTuple):
                 f"its draws are {self.mean[0] / self.sites:.1%} ones with {self.mean[1]:,.0f} joins, "
                 f"against {observed} and {self.actual[1]:,.0f} observed"
             )
-        _notes.warn(DegeneracyWarning, f"The fitted model does not reproduce the map: {finding}. {consequence}")
+        notes.warn(DegeneracyWarning, f"The fitted model does not reproduce the map: {finding}. {consequence}")
 
 
 class Resemblance:

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from geoauto import _notes
-from geoauto._errors import ConvergenceWarning
-from geoauto._runner import Runner
+from geoauto._runtime import notes
+from geoauto._runtime.errors import ConvergenceWarning
+from geoauto._runtime.runner import Runner
 from geoauto._sampling import mixing, perfect
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.chains import Chains, width_for
@@ -54,7 +54,7 @@ class Drawing:
 
         runner.feed(partial(self._task, consume), self._groups(count), label, split)
         if self.plan.name != "perfect" and not (self.plan.mixed and mixing.forgot_start(np.concatenate(first_draws))):
-            _notes.warn(
+            notes.warn(
                 ConvergenceWarning,
                 f"Chains of the {self.plan.name} sampler that started from all 0 and from all 1 still disagree, so "
                 "whatever rests on their draws is unreliable. "

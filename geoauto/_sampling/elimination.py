@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from geoauto._compile import inlined, kernel
 from geoauto._graph.elimination_order import Removal, narrow_order
 from geoauto._graph.graph import Graph
+from geoauto._runtime.compiling import inlined, kernel
 
 _SMALLEST_WEIGHT = 1e-280  # below this, what was lost to underflow may matter
 

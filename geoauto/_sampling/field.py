@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from geoauto._errors import GeoautoError
 from geoauto._graph.graph import Graph
-from geoauto._runner import checkpoint
+from geoauto._runtime.errors import GeoautoError
+from geoauto._runtime.runner import checkpoint
 
 # A logit this far from zero is certainty to a 31-bit random number.
 _CERTAIN = 25.0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from geoauto._compile import inlined, kernel
+from geoauto._runtime.compiling import inlined, kernel
 from geoauto._sampling import lanes, streams
 from geoauto._sampling.field import Field
 

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import models, register_model
 
-from geoauto._compile import intrinsic
+from geoauto._runtime.compiling import intrinsic
 
 _I32 = ir.IntType(32)
 Typed = tuple[Any, Any]

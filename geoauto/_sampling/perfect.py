@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from geoauto._compile import kernel
-from geoauto._errors import GeoautoError
+from geoauto._runtime.compiling import kernel
+from geoauto._runtime.errors import GeoautoError
 from geoauto._sampling import gibbs, lanes, streams
 from geoauto._sampling.field import Field
 

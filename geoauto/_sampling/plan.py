@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoauto import _progress
-from geoauto._options import Auto, Gibbs, MarkovSampler, Perfect, Sampler
+from geoauto._options.samplers import Auto, Gibbs, MarkovSampler, Perfect, Sampler
+from geoauto._runtime import progress
 from geoauto._sampling import mixing, perfect, streams
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.chains import Chains
@@ -69,7 +69,7 @@ def _markov_pilot(field: Field, name: str, seed: int) -> tuple[int, int, float]:
         links = np.isin(graph.source, stage) & (graph.source > graph.indices)
         pairs = graph.source[links], graph.indices[links], field.coupling[links]
         trace: list[np.ndarray] = []
-        with _progress.task("Pilot run of the sampler", _PILOT_MOVES[name]) as report:
+        with progress.task("Pilot run of the sampler", _PILOT_MOVES[name]) as report:
             for length in 2 ** np.arange(5, int(math.log2(_PILOT_MOVES[name])) + 1):
                 while len(trace) < length:
                     chains.move(1, name == "cluster")

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from geoauto._compile import summing_kernel
 from geoauto._graph.graph import Graph
-from geoauto._runner import checkpoint
+from geoauto._runtime.compiling import summing_kernel
+from geoauto._runtime.runner import checkpoint
 
 _WORK_PER_CALL = 40_000_000
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from geoauto._compile import inlined, kernel
-from geoauto._errors import require_count
+from geoauto._runtime.compiling import inlined, kernel
+from geoauto._runtime.errors import require_count
 from geoauto._sampling import lanes
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

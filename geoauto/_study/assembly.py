@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from geoauto import _keys
-from geoauto._errors import GeoautoError
 from geoauto._formula.design import Design
-from geoauto._gis.sites import RasterSites, Sites
+from geoauto._graph import matching
 from geoauto._graph.builder import Builder
 from geoauto._graph.graph import Graph
 from geoauto._graph.layout import Layout
@@ -17,6 +15,8 @@ from geoauto._graph.space import Grid, Space, Window
 from geoauto._graph.stencil import Stencil
 from geoauto._graph.time import stack
 from geoauto._model.model import Model
+from geoauto._runtime.errors import GeoautoError
+from geoauto._sites.sites import RasterSites, Sites
 from geoauto._study.census import Selection, take
 from geoauto._study.spec import Spec
 
@@ -153,7 +153,7 @@ def _layout(space: Space, unit: np.ndarray, step: np.ndarray) -> Layout:
         positions = np.zeros((space.size, known.shape[1]))
         positions[unit] = known
     # Row numbers change when rows are shuffled, so position comes before the id.
-    ids = _keys.spelled(space.ids).to_numpy(str)
+    ids = matching.spelled(space.ids).to_numpy(str)
     return Layout(
         unit,
         step,

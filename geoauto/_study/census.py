@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoauto import _notes
-from geoauto._errors import DataWarning, GeoautoError, listing
 from geoauto._formula.design import distinct_values, merge_distinct
 from geoauto._formula.expression import Columns
-from geoauto._gis.sites import RasterSites, Sites
 from geoauto._graph.partitions import Presence
 from geoauto._graph.space import Window
-from geoauto._runner import Runner
+from geoauto._runtime import notes
+from geoauto._runtime.errors import DataWarning, GeoautoError, listing
+from geoauto._runtime.runner import Runner
+from geoauto._sites.sites import RasterSites, Sites
 
 _USUAL_NODATA = (-9999, -32768, -99999, -999, -32767, 32767, 65535)
 
@@ -76,7 +76,7 @@ class _Count:
 
 
 def _count(selection: Selection, sites: Sites) -> _Count:
-    with _notes.gathered(announce=False) as log:
+    with notes.gathered(announce=False) as log:
         gaps = selection.gaps(sites)
     inside, observed = selection.masks(sites, gaps)
     count = _Count(int(np.count_nonzero(inside)), int(np.count_nonzero(observed)), Counter(), notes=log.notes)
@@ -120,7 +120,7 @@ class Census:
         self._sites, self._selection, self._runner, self.windows = sites, selection, runner, windows
         counts: list[_Count] = self._each(partial(_count, selection), "Reading the data")
         for message in (message for count in counts for message in count.notes):
-            _notes.note(message)
+            notes.note(message)
         self.inside, self.observed = sum(c.inside for c in counts), sum(c.observed for c in counts)
         self.dropped = dict(sum((count.dropped for count in counts), Counter()))
         if not self.inside or (selection.outcomes and not self.observed):
@@ -195,7 +195,7 @@ class Census:
                     message = (
                         f"{name} stores the value {code}, which looks like a code for missing but was used as a number."
                     )
-                    _notes.warn(DataWarning, f"{message} If it is one, pass --nodata {name}={code}.")
+                    notes.warn(DataWarning, f"{message} If it is one, pass --nodata {name}={code}.")
         for name in (name for name in quantities if name in self.ranges):
             values = self.distinct(name) or []
             if (
@@ -203,7 +203,7 @@ class Census:
                 and all(isinstance(value, int) for value in values)
                 and name not in "xy"
             ):
-                _notes.note(
+                notes.note(
                     f"{name} has only {len(values)} whole values and is used as a number. For classes write C({name})."
                 )
 

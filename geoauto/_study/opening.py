@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from geoauto._errors import GeoautoError, listing
 from geoauto._formula.syntax import Formula, parse
-from geoauto._gis.catalog import Catalog
-from geoauto._gis.request import Request
-from geoauto._gis.sites import Sites
 from geoauto._graph.rule import Rules
-from geoauto._runner import Runner
+from geoauto._read.catalog import Catalog
+from geoauto._read.request import Request
+from geoauto._runtime.errors import GeoautoError, listing
+from geoauto._runtime.runner import Runner
+from geoauto._sites.sites import Sites
 from geoauto._study.census import Selection
 from geoauto._study.spec import Spec, read_held
 from geoauto._study.study import Study

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoauto import _keys
-from geoauto._errors import GeoautoError, listing, require_choice, require_count
-from geoauto._gis.align import align
-from geoauto._gis.catalog import Catalog
-from geoauto._gis.sites import RasterSites, Sites
+from geoauto._graph import matching
 from geoauto._graph.rule import Rules
-from geoauto._inputs import Inputs
-from geoauto._options import CENTERINGS, EDGES, MISSING
+from geoauto._options.choices import CENTERINGS, EDGES, MISSING
+from geoauto._options.inputs import Inputs
+from geoauto._read.catalog import Catalog
+from geoauto._read.raster.align import align
+from geoauto._runtime.errors import GeoautoError, listing, require_choice, require_count
+from geoauto._sites.sites import RasterSites, Sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Spec:
         units = sites.locate(rows)[0]
         if isinstance(sites, RasterSites):
             return np.isin(units, sites.space.cells_at(np.array(self.held, np.float64).reshape(-1, 2)))
-        ids, wanted, _ = _keys.comparable(_keys.spelled(sites.space.ids), _keys.spelled(self.held or ()))
+        ids, wanted, _ = matching.comparable(matching.spelled(sites.space.ids), matching.spelled(self.held or ()))
         if not wanted.isin(ids).all():
             raise GeoautoError(
                 f"held names {listing(wanted[~wanted.isin(ids)])}, which is neither a column nor among the ids "
@@ -93,9 +93,12 @@ def read_held(held: Any, sites: Sites) -> str | list[Any] | None:
         return _held_cells(held, sites)
     if isinstance(held, pd.Series) and held.dtype == bool and not held.index.equals(sites.frame.index):
         held = held.reindex(sites.frame.index, fill_value=False)
-    values, ids = np.atleast_1d(list(held) if isinstance(held, set | range) else held), _keys.spelled(sites.space.ids)
+    values, ids = (
+        np.atleast_1d(list(held) if isinstance(held, set | range) else held),
+        matching.spelled(sites.space.ids),
+    )
     if values.dtype != bool and not (len(values) == sites.size > 2 and np.isin(values, (0, 1)).all()):
-        return _keys.spelled(values).tolist()
+        return matching.spelled(values).tolist()
     units = np.unique(sites.unit[values.astype(bool)]) if values.shape == (sites.size,) else None
     if units is None or ids.has_duplicates or not np.array_equal(np.isin(sites.unit, units), values):
         raise GeoautoError(

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoauto import _limits, _notes
-from geoauto._errors import DataWarning, GeoautoError, counted
 from geoauto._formula.design import Design
 from geoauto._formula.syntax import Formula
-from geoauto._gis.sites import RasterSites, Sites
 from geoauto._graph import groups, partitions, unplaced
 from geoauto._graph.graph import Graph
 from geoauto._graph.space import Grid, Window, named
 from geoauto._graph.stencil import Stencil
 from geoauto._model.model import SUBSAMPLE_TERMS, Model, SumOverTerms
 from geoauto._model.tiled import TiledModel
-from geoauto._runner import Runner
+from geoauto._runtime import limits, notes
+from geoauto._runtime.errors import DataWarning, GeoautoError, counted
+from geoauto._runtime.runner import Runner
+from geoauto._sites.sites import RasterSites, Sites
 from geoauto._study.assembly import Assembler, Piece, require_full_rectangle
 from geoauto._study.census import Census, Selection, take
 from geoauto._study.spec import Spec
@@ -134,12 +134,12 @@ class Study:
         self._room_was_checked = True
         needed, work = 4 * self._bytes(columns), f"{work} cannot work out of core. Holding the whole raster"
         remedy = "Crop or coarsen it; mple, firth, cox-snell and lasso with block or sandwich errors work tile by tile."
-        _limits.require_memory(work, needed, remedy)
+        limits.require_memory(work, needed, remedy)
         if isinstance(self.sites, RasterSites) and self.sites.chunk is not None:
             message = f"{work} takes about {needed / 1e9:.2g} GB of memory"
             if self.sites.size > _SMALL_CHUNKED_SITES:
                 raise GeoautoError(f"{message}. Call .load() on the data if you can spare that. Or: {remedy}")
-            _notes.warn(DataWarning, f"{message}, so the chunked data were loaded.")
+            notes.warn(DataWarning, f"{message}, so the chunked data were loaded.")
 
     def piece(self, work: str = "This step") -> Piece:
         """The whole study as one Model. `work` names what needs it, should it not fit in memory."""
@@ -273,7 +273,7 @@ class Study:
         islands = np.setdiff1d(terms.layout.unit, terms.layout.unit[graph.degree > 0])
         if len(islands) and self.spec.edges != "integrate":
             count = counted(len(islands), "island")
-            _notes.note(f"{count} without neighbours, modelled by the covariates alone: {named(space, islands)}.")
+            notes.note(f"{count} without neighbours, modelled by the covariates alone: {named(space, islands)}.")
         return account | {"links": len(graph.pairs[0]), "islands": len(islands)}
 
 

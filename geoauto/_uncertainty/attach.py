@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geoauto import _notes
-from geoauto._errors import GeoautoError, InferenceWarning, listing
-from geoauto._estimators.estimate import Estimate, Run, inverse_information
-from geoauto._estimators.spread import Spread
 from geoauto._graph.partitions import Partitions
 from geoauto._model.model import Model, SumOverTerms
-from geoauto._options import METHODS, Blocks, Bootstrap, Options, Sandwich, Subsampling
+from geoauto._options.base import Options
+from geoauto._options.methods import METHODS
+from geoauto._options.uncertainty import Blocks, Bootstrap, Sandwich, Subsampling
+from geoauto._runtime import notes
+from geoauto._runtime.errors import GeoautoError, InferenceWarning, listing
+from geoauto._solvers.estimate import Estimate, Run, inverse_information
+from geoauto._solvers.spread import Spread
 from geoauto._uncertainty import blocks, bootstrap, rivals, subsampling, sums
 from geoauto._uncertainty.sandwich import SMALL_MAP, SandwichCovariance, sandwich
 
@@ -65,7 +67,7 @@ class Assessor:
                 f"These sites lie in too few places for {options.count:,} blocks. Leave count out, or lower it."
             )
         if found.count < min(options.count or _FEWEST_BLOCKS, _FEWEST_BLOCKS):
-            _notes.warn(
+            notes.warn(
                 InferenceWarning,
                 "These sites lie in too few places for block errors, so the errors trust the model instead.",
             )
@@ -76,14 +78,14 @@ class Assessor:
 
     def _by_sandwich(self, options: Sandwich) -> Errors:
         if not self._sandwich.usable:
-            _notes.warn(
+            notes.warn(
                 InferenceWarning,
                 "The sandwich covariance is not positive definite, as happens on small maps and on patchy ones, so "
                 "the errors are from blocks instead.",
             )
             return self._by_blocks(Blocks())
         if not self._sandwich.definite:
-            _notes.warn(
+            notes.warn(
                 InferenceWarning,
                 "The sandwich covariance is not positive definite, so some intervals are too narrow, above all for "
                 "combinations of coefficients such as maps and scenarios. Use uncertainty blocks.",
@@ -93,7 +95,7 @@ class Assessor:
         return Errors(self.result, Spread(covariance), options, covariance)
 
     def _hold_against_blocks(self, covariance: np.ndarray, source: str) -> None:
-        with _notes.gathered(announce=False):  # the user asked for none of these draws
+        with notes.gathered(announce=False):  # the user asked for none of these draws
             found = self._jackknife
         if found.count < _FEWEST_BLOCKS:
             return
@@ -111,7 +113,7 @@ class Assessor:
         factors = Spread(self._block_covariance).errors(gradients) / own
         worst = [f"{factors[at]:.1f} for {self._names[at]}" for at in np.argsort(-factors) if narrow[at]]
         other = "" if "blocks" in method.errors else ", with method mcml" if method.likelihood else ", with method mple"
-        _notes.warn(
+        notes.warn(
             InferenceWarning,
             f"The {source} errors are too narrow, by a factor of {listing(worst, 4)}: the map varies on wider scales "
             f"than the model allows for, so effects look more certain than they are. Use uncertainty blocks{other}.",

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
-from geoauto import _notes
-from geoauto._errors import InferenceWarning, listing
 from geoauto._graph.partitions import USUAL_BLOCKS, Partitions
+from geoauto._runtime import notes
+from geoauto._runtime.errors import InferenceWarning, listing
 from geoauto._uncertainty.sums import Sums
 
 _HIGHEST_LEVERAGE = 0.99  # at 1 a block holds all the evidence on some combination, and nothing can check it
@@ -90,7 +90,7 @@ def warn_of_confined_effects(found: Jackknife, names: Sequence[str]) -> None:
     """Name the parameters whose evidence lies in one block, as that of a class in one corner does."""
     confined = [name for name, growth in zip(names, found.confinement, strict=True) if growth > _CONFINED]
     if confined := [name for name in confined if name != "Intercept"]:
-        _notes.warn(
+        notes.warn(
             InferenceWarning,
             f"Nearly all the evidence on {listing(confined)} lies in one of the {found.count} blocks, so such an "
             "effect cannot be told from whatever else is special about that place, and its interval cannot allow for "

@@ -5,15 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from geoauto import _notes
-from geoauto._errors import GeoautoError, InferenceWarning
-from geoauto._estimators.estimate import Estimate, Run, refit
+from geoauto._estimators import refit
 from geoauto._model.model import Model
-from geoauto._options import Bootstrap, Options
+from geoauto._options.base import Options
+from geoauto._options.uncertainty import Bootstrap
+from geoauto._runtime import notes
+from geoauto._runtime.errors import GeoautoError, InferenceWarning
 from geoauto._sampling import plan, streams
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.degeneracy import Resemblance
 from geoauto._sampling.drawing import Drawing
+from geoauto._solvers.estimate import Estimate, Run
 
 
 def attach(model: Model, result: Estimate, method: Options, options: Bootstrap, run: Run) -> Estimate:
@@ -39,7 +41,7 @@ def attach(model: Model, result: Estimate, method: Options, options: Bootstrap, 
         )
     if failed > 0.05 * options.replicates:
         reliable = False
-        _notes.warn(
+        notes.warn(
             InferenceWarning,
             f"{failed:,} of {options.replicates:,} bootstrap refits had no finite estimate and were left out, so the "
             "intervals are too narrow. Method firth stays finite.",
@@ -62,7 +64,7 @@ def _advise_on_shape(model: Model, thetas: np.ndarray) -> None:
     """The caution of Hughes, Haran and Caragea (2011, section 5)."""
     for name, values in zip(model.graph.names, thetas.T[len(model.columns) :], strict=True):
         if shape := far_from_normal(values):
-            _notes.warn(
+            notes.warn(
                 InferenceWarning,
                 f"The bootstrap distribution of {name} is far from normal ({shape}): the map is too small for "
                 "dependence this strong, so the estimate may be biased and its interval rough. Compare symmetric "

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from geoauto._estimators.newton import in_contention
 from geoauto._graph.partitions import Partitions
 from geoauto._model.model import Model, SumOverTerms
+from geoauto._solvers.newton import in_contention
 
 _ENUMERATED_BLOCKS = 12
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from geoauto import _notes
-from geoauto._estimators.estimate import inverse_information
-from geoauto._estimators.spread import at_least
+from geoauto._runtime import notes
+from geoauto._solvers.estimate import inverse_information
+from geoauto._solvers.spread import at_least
 from geoauto._uncertainty.sums import Sums
 
 SMALL_MAP = 900
@@ -34,7 +34,7 @@ def sandwich(sums: Sums, to_user: np.ndarray, separated: bool) -> SandwichCovari
         return SandwichCovariance(bread, bread, definite=False, usable=False)
     if separated:
         middle = at_least(middle, information)
-        _notes.note(
+        notes.note(
             "The data are separated. Perfectly predicted sites leave no residuals for the sandwich to measure, so no "
             "variance was allowed below that of independent terms."
         )

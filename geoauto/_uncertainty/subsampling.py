@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from geoauto import _notes
-from geoauto._errors import GeoautoError, InferenceWarning
-from geoauto._estimators.estimate import Estimate, Run, refit
+from geoauto._estimators import refit
 from geoauto._graph import groups
 from geoauto._model.model import Model
-from geoauto._options import Options, Subsampling
+from geoauto._options.base import Options
+from geoauto._options.uncertainty import Subsampling
+from geoauto._runtime import notes
+from geoauto._runtime.errors import GeoautoError, InferenceWarning
+from geoauto._solvers.estimate import Estimate, Run
 
 _WILD = 4  # times the distance that nine windows in ten stay within: over six standard deviations
 
@@ -38,7 +40,7 @@ def attach(model: Model, result: Estimate, method: Options, options: Subsampling
         )
     reliable = failed <= len(windows) / 10
     if not reliable:
-        _notes.warn(
+        notes.warn(
             InferenceWarning,
             f"{failed} of {len(windows)} windows had no estimate. Use a larger window, or the bootstrap.",
         )

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from geoauto._estimators.estimate import Run
 from geoauto._graph.partitions import Partitions
 from geoauto._model import kernels
 from geoauto._model.joint import Joint
 from geoauto._model.model import Model, SumOverTerms
-from geoauto._options import Auto
+from geoauto._options.samplers import Auto
 from geoauto._sampling import plan, streams
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.drawing import Drawing
+from geoauto._solvers.estimate import Run
 
 _SITE_DRAWS = 4e6  # sites times draws; even the fewest draws add under 2% to a variance
 _FEWEST_DRAWS, _MOST_DRAWS = 64, 4096

@@ -1,0 +1,1 @@
+"""The public functions and result classes, a file for each."""

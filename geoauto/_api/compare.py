@@ -1,0 +1,60 @@
+"""Rank fits that explain the same responses."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from geoauto._api.fitted_model import Fit
+from geoauto._options.choices import COMPARISONS
+from geoauto._record import estimates
+from geoauto._runtime import notes
+from geoauto._runtime.errors import ConvergenceWarning, GeoautoError, listing, require_choice
+
+
+def compare(fits: Sequence[Fit] | Mapping[str, Fit], table: str = "ranking") -> pd.DataFrame:
+    """A row for each fit, the best first; `difference` is how far its criterion is above the best.
+
+    If every fit has a likelihood the criterion is AIC. Otherwise it is CLIC, the composite-likelihood criterion
+    of Varin and Vidoni (2005): -2 log PL plus twice the trace of the information times the covariance.
+    Fits on different sites or responses are refused, since their criteria are sums of different terms.
+
+    With `table="coefficients"` it gives the coefficients of any fits side by side instead: a row for each term, and
+    for each fit the columns estimate, std_error, lower and upper.
+    """
+    named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits)) if isinstance(fits, Sequence) else {}
+    if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
+        raise GeoautoError("compare needs two or more fits, as a list or as a mapping from names.")
+    records = {name: fit._record for name, fit in named.items()}
+    require_choice("table", table, COMPARISONS)
+    with notes.gathered():
+        if unconverged := [name for name, fit in named.items() if not fit.converged]:
+            ignored = "rank" if table == "ranking" else "coefficients"
+            notes.warn(ConvergenceWarning, f"The fit {listing(unconverged)} did not converge; ignore its {ignored}.")
+    if table == "coefficients":
+        return estimates.side_by_side(records)
+    criterion = "aic" if all(fit.aic is not None for fit in named.values()) else "clic"
+    sites = {
+        (r.statistics["identity"], criterion == "clic" and r.statistics.get("site_terms")) for r in records.values()
+    }
+    if len(sites) > 1 or any(fit.statistics["clic"] is None for fit in named.values() if criterion == "clic"):
+        sizes = listing(f"{name}: {fit.n_terms:,} terms" for name, fit in named.items())
+        raise GeoautoError(
+            f"These fits explain different sites or responses ({sizes}), so their criteria cannot be ranked. "
+            "Mask the data to the sites that all can use, and hold the same sites in each with held. "
+            "Or ask for the table of coefficients, which any fits can share."
+        )
+    rows = {
+        name: {
+            "formula": fit.formula,
+            "neighbors": str(records[name].spec.rules),
+            "centering": records[name].spec.centering,
+            "method": fit.method.name,
+            "parameters": int((fit.bse > 0).sum()),
+            criterion: fit.aic if criterion == "aic" else fit.statistics["clic"],
+            "converged": fit.converged,
+        }
+        for name, fit in named.items()
+    }
+    ranking = pd.DataFrame.from_dict(rows, "index").sort_values(criterion, kind="stable")
+    ranking.insert(6, "difference", ranking[criterion] - ranking[criterion].min())
+    return ranking

@@ -1,1 +1,0 @@
-"""Files and arrays to Sites, and maps back to files."""

@@ -1,0 +1,1 @@
+"""Option objects, and the choices that a keyword accepts."""

@@ -1,0 +1,28 @@
+"""The words that each keyword accepts: as a type for editors, and as a tuple for checks and flags."""
+
+from typing import Literal, get_args
+
+Centering = Literal["centered", "symmetric", "traditional"]
+Dependence = Literal["single", "direction", "order", "none", "past"]
+Direction = Literal["ew", "ns", "nwse", "nesw"]
+Edges = Literal["free", "condition", "torus", "integrate"]
+Missing = Literal["drop", "integrate"]
+Weighting = Literal["border", "inverse-distance"]
+Resampling = Literal["nearest", "bilinear", "cubic", "average", "mode"]
+ScenarioKind = Literal["conditional", "marginal", "independent"]
+MapKind = Literal[ScenarioKind, "residual"]
+ComparisonTable = Literal["ranking", "coefficients"]
+Scale = Literal["zero-one", "plus-minus"]
+FigureName = Literal["maps", "coefficients", "calibration", "neighbours", "method"]
+
+CENTERINGS: tuple[Centering, ...] = get_args(Centering)
+DEPENDENCES: tuple[Dependence, ...] = get_args(Dependence)
+DIRECTIONS: tuple[Direction, ...] = get_args(Direction)
+EDGES: tuple[Edges, ...] = get_args(Edges)
+MISSING: tuple[Missing, ...] = get_args(Missing)
+WEIGHTS: tuple[Weighting, ...] = get_args(Weighting)
+RESAMPLINGS: tuple[Resampling, ...] = get_args(Resampling)
+SCENARIO_KINDS: tuple[ScenarioKind, ...] = get_args(ScenarioKind)
+KINDS: tuple[MapKind, ...] = get_args(MapKind)
+COMPARISONS: tuple[ComparisonTable, ...] = get_args(ComparisonTable)
+SCALES: tuple[Scale, ...] = get_args(Scale)

@@ -1,0 +1,196 @@
+"""From a Study to a Record: estimate, attach errors, and take stock."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, partial
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoauto._diagnostics import resemblance, scores
+from geoauto._estimators import estimate
+from geoauto._formula.design import plain
+from geoauto._graph.partitions import Partitions
+from geoauto._model.model import SumOverTerms
+from geoauto._options.base import Options, resolve
+from geoauto._options.methods import METHODS, MPLE, Firth
+from geoauto._options.uncertainty import UNCERTAINTIES, Blocks, Sandwich
+from geoauto._record import advice, model_file
+from geoauto._record.record import Record
+from geoauto._runtime import notes
+from geoauto._runtime.errors import GeoautoError, InferenceWarning, listing, suggestion
+from geoauto._runtime.version import VERSION
+from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.search import SeparationError
+from geoauto._study.study import Study
+from geoauto._uncertainty.attach import Assessor, Errors
+
+_version = cache(version)
+
+
+def choose_errors(method: Options, uncertainty: Any, edges: str, missing: str, lags: int) -> Any:
+    """The error method, once the combination is known to make sense."""
+    row = METHODS[method.name]
+    if not row.likelihood and edges == "integrate":
+        raise GeoautoError(
+            f"edges integrate needs a likelihood, which {method.name} does not use. Choose mcml or bayes."
+        )
+    if row.likelihood and lags and "integrate" in (edges, missing):
+        raise GeoautoError(
+            f"{method.name} cannot integrate over a past that was not observed. With lags, use drop and free."
+        )
+    if uncertainty is None:
+        return row.default_errors and UNCERTAINTIES[row.default_errors]()
+    uncertainty = resolve("uncertainty", uncertainty, UNCERTAINTIES)
+    if uncertainty.name not in row.errors:
+        remedy = f"Use {' or '.join(row.errors)}."
+        if row.likelihood:
+            remedy = f"It has its own errors, so leave uncertainty out{', or use blocks' * bool(row.errors)}."
+        raise GeoautoError(f"uncertainty {uncertainty.name} does not apply to method {method.name}. {remedy}")
+    return uncertainty
+
+
+def whole_work(method: Options, uncertainty: Options | None) -> str | None:
+    """The fit in words, if it cannot work tile by tile."""
+    if METHODS[method.name].tiled and isinstance(uncertainty, Blocks | Sandwich):
+        return None
+    return f"Method {method.name}" + (f" with {uncertainty.name} errors" if uncertainty else "")
+
+
+def fit_study(study: Study, method: Options, uncertainty: Any, run: Run, call: dict[str, Any]) -> Record:
+    """The Record with its baseline, as yet without its warnings and notes."""
+    terms = study.piece().model if whole_work(method, uncertainty) else study.terms(run.runner)
+    names, account = terms.example.names, study.account(terms)
+    _require_distinct(names)
+    if not METHODS[method.name].likelihood and account["unobserved"]:
+        _require_complete_terms(terms, study.census.observed)
+    blocks = uncertainty if isinstance(uncertainty, Blocks) else Blocks()
+    partitions, to_user = study.partitions(blocks.count, len(names)), study.design.to_user(len(names))
+    if isinstance(method, MPLE) and method.start is not None:
+        run = replace(run, wanted=_start(method.start, terms, to_user))
+    result = estimate(terms, method, run)
+    errors = Assessor(terms, result, method, partitions, to_user, run).errors(uncertainty)
+    record = _record(study, terms, errors, method, run.seed, call, account)
+    advice.advise(record, terms)
+    if study.spec.links_within_slices or not (isinstance(method, MPLE) and isinstance(uncertainty, Blocks)):
+        record = replace(record, baseline=_baseline(record, study.past_only(), terms.past_only(), partitions, run))
+    if study.spec.links_within_slices:
+        excerpt = study.excerpt(record.statistics["prevalence"])
+        comparison = resemblance.examine(excerpt, record.theta, record.baseline and record.baseline.theta)
+        record = replace(record, resemblance=comparison)
+        advice.warn_of_degeneracy(record)
+    return record
+
+
+def _require_distinct(names: tuple[str, ...]) -> None:
+    if not names:
+        raise GeoautoError("The model has no parameters.")
+    if clash := listing(name for name in dict.fromkeys(names) if names.count(name) > 1):
+        raise GeoautoError(f"Two parameters would be called {clash}. Write the covariate as I({clash}).")
+
+
+def _start(given: Mapping[str, float], terms: SumOverTerms, to_user: np.ndarray) -> np.ndarray:
+    """The user's start on the standardised scale. What it leaves out starts at the baseline's value, or at 0."""
+    names = terms.example.names
+    start = dict.fromkeys(names, 0.0)
+    for name in given:
+        if name not in start:
+            raise GeoautoError(f"The start names {name}, which is no parameter. {suggestion(name, names)}")
+    if not set(terms.example.columns) <= set(given):
+        unlinked, columns = terms.sample.past_only(), len(terms.example.columns)
+        with notes.gathered(announce=False):
+            slopes = to_user[:columns, :columns] @ _finite_estimate(unlinked, Run())[1].theta[:columns]
+        start |= dict(zip(names, slopes.tolist(), strict=False))
+    return np.linalg.solve(to_user, list((start | dict(given)).values()))
+
+
+def _finite_estimate(terms: SumOverTerms, run: Run) -> tuple[Options, Estimate]:
+    try:
+        return MPLE(), estimate(terms, MPLE(), run)
+    except SeparationError:
+        return Firth(), estimate(terms, Firth(), run)
+
+
+def _baseline(full: Record, study: Study, terms: SumOverTerms, partitions: Partitions, run: Run) -> Record | None:
+    """The same formula without links inside a slice, with errors from the same blocks."""
+    if not terms.example.names:
+        return None
+    run, to_user = Run(run.seed, run.runner), study.design.to_user(len(terms.example.names))
+    blocks = full.uncertainty if isinstance(full.uncertainty, Blocks) else Blocks()
+    try:
+        with notes.gathered(announce=False) as log:
+            method, result = _finite_estimate(terms, run)
+            errors = Assessor(terms, result, method, partitions, to_user, run).errors(blocks)
+    except GeoautoError as error:
+        notes.warn(InferenceWarning, f"This fit has no baseline, since that could not be fitted. {error}")
+        return None
+    account = {name: count for name, count in full.account.items() if name not in ("links", "islands")}
+    record = _record(study, terms, errors, method, run.seed, full.call, account)
+    return replace(record, warnings=tuple(log.warnings), notes=tuple(log.notes))
+
+
+def _record(
+    study: Study,
+    terms: SumOverTerms,
+    errors: Errors,
+    method: Options,
+    seed: int,
+    call: dict[str, Any],
+    account: dict[str, Any],
+) -> Record:
+    result, names = errors.estimate, terms.example.names
+    statistics = scores.statistics(
+        terms.total(partial(scores.survey, theta=result.theta), "Fit statistics"), errors.trusting
+    )
+    to_user, n_terms = study.design.to_user(len(names)), result.n_terms or statistics.get("site_terms", 0)
+    if METHODS[method.name].likelihood:  # it explains every observed site, whatever its neighbours
+        n_terms = account["used"] - account["unobserved"] - account["held"]
+    noise, maxima = result.monte_carlo_covariance, result.maxima
+    return Record(
+        design=study.design,
+        spec=study.spec,
+        method=method,
+        uncertainty=errors.used,
+        seed=seed,
+        names=names,
+        params=to_user @ result.theta,
+        covariance=errors.spread.transformed(to_user),
+        theta=result.theta,
+        spread=errors.spread,
+        converged=result.converged,
+        reliable=result.reliable,
+        n_terms=n_terms,
+        log_pseudolikelihood=result.log_pseudolikelihood or statistics.get("site_log_pseudolikelihood"),
+        log_likelihood=result.log_likelihood
+        if terms.example.graph.names or method.name == "bayes"
+        else statistics["site_log_pseudolikelihood"],
+        monte_carlo_errors=None if noise is None else np.sqrt(np.diag(to_user @ noise @ to_user.T)),
+        samples=None if result.samples is None else result.samples @ to_user.T,
+        path=None if result.path is None else result.path @ to_user.T,
+        maxima=None if maxima is None else np.column_stack([maxima[:, 0], maxima[:, 1:] @ to_user.T]),
+        details=result.details,
+        statistics=statistics,
+        account=account | {"terms": n_terms},
+        ranges={name: span for name, span in study.census.ranges.items() if name in study.selection.covariates},
+        typical={name: _typical(values) for name, values in study.covariate_sample.items()},
+        check_row=model_file.check_row(study.design, study.census.example()),
+        call={"fingerprint": study.fingerprint, "grain": study.grain} | call,
+        versions={"geoauto": VERSION}
+        | {name: _version(name) for name in ("numpy", "scipy", "numba", "formulaic", "libpysal")},
+    )
+
+
+def _typical(values: Any) -> Any:
+    """The commonest class, or a middle value that occurs."""
+    if isinstance(values, pd.Categorical):
+        return str(values.value_counts().idxmax())
+    return plain(np.quantile(values, 0.5, method="lower"))
+
+
+def _require_complete_terms(terms: SumOverTerms, observed: int) -> None:
+    found = f"{terms.n_terms:,} of the {observed:,} observed sites have all their neighbours observed"
+    if terms.n_terms < max(10 * len(terms.example.names), observed / 10):
+        raise GeoautoError(f"Only {found}, too few for a pseudolikelihood. Use method mcml, which uses them all.")
+    notes.note(f"{found}; the pseudolikelihood uses only those terms.")

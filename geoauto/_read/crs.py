@@ -1,0 +1,39 @@
+"""Reading a CRS, and telling whether two are the same."""
+
+from typing import Any
+
+from geoauto._runtime.errors import GeoautoError
+
+_PLACEHOLDERS = ("undefined geographic srs", "undefined cartesian srs", "undefined srs")
+
+
+def read_crs(crs: Any) -> Any:
+    """A pyproj.CRS, or None."""
+    if crs is None or (hasattr(crs, "to_wkt") and not crs.to_wkt()):
+        return None
+    import pyproj
+
+    try:
+        crs = pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise GeoautoError(f"Cannot read the CRS {crs!r}. Give a code such as EPSG:4326.") from error
+    # A GeoPackage spells "no CRS" as one of these, and GDAL presents the first as degrees.
+    return None if crs.name.lower().replace("_", " ").removeprefix("gcs ") in _PLACEHOLDERS else crs
+
+
+def same_crs(one: object, other: object) -> bool:
+    """Equal, or two spellings of one registered system, as an ESRI .prj is."""
+    import pyproj
+
+    first, second = pyproj.CRS(one), pyproj.CRS(other)
+    return first.equals(second, ignore_axis_order=True) or (first.to_authority() or 0) == second.to_authority()
+
+
+def settle_crs(own: Any, given: Any) -> Any:
+    """The data's CRS, else the user's. They must not disagree."""
+    own, given = read_crs(own), read_crs(given)
+    if own is not None and given is not None and not same_crs(own, given):
+        raise GeoautoError(
+            f"The data are in {own.name}, so crs cannot make them {given.name}. Leave crs out, or reproject."
+        )
+    return own or given

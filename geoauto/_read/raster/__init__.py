@@ -1,0 +1,1 @@
+"""Readers of rasters, and their alignment on one grid."""

@@ -1,0 +1,1 @@
+"""Readers of tables and vector layers, and their joins."""

@@ -1,0 +1,174 @@
+"""A layer or a table, with any tables joined to it, as TableSites."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoauto._graph import matching
+from geoauto._graph.space import Features, named
+from geoauto._options.inputs import Inputs, join_keys, nodata_of
+from geoauto._read.crs import settle_crs
+from geoauto._read.request import Request
+from geoauto._read.table import join
+from geoauto._read.table.table import Table, find_name
+from geoauto._runtime import notes
+from geoauto._runtime.errors import DataWarning, GeoautoError, listing
+from geoauto._sites.sites import TableSites
+from geoauto._sites.steps import Steps
+
+Joined = list[tuple[Table, np.ndarray]]  # each table, with its row for each site or -1
+
+
+def table_sites(base: Table, others: list[Table], request: Request, inputs: Inputs) -> TableSites:
+    tables = _join(base, others, inputs)
+    rows = tables[0][1]
+    steps, step = None, np.zeros(len(rows), np.int64)
+    if inputs.time is not None:
+        table, at = _holder(tables, inputs.time)
+        steps, step = read_steps(table, inputs.time)
+        step = step[at]
+    unit = rows if others else _units(base, inputs)
+    first = np.unique(unit, return_index=True)[1]
+    space = _features(base, rows[first] if not others else np.arange(len(base.frame)), inputs)
+    if steps is not None and not others and base.geometry_name is not None:
+        shapes = pd.factorize(base.frame.geometry.to_wkb())[0]
+        if (moved := np.unique(unit[(shapes != shapes[first][unit]) & (shapes >= 0)])).size:
+            raise GeoautoError(
+                f"These units have another geometry at another {inputs.time}: {named(space, moved)}. If the slices are "
+                "different places, leave unit out; else give each unit one geometry."
+            )
+    if steps is not None:
+        require_one_row_each(unit * len(steps) + step, tables[-1][0], f"one unit at one {inputs.time}", tables[-1][1])
+    columns: dict[str, Any] = {}
+    for name in request.variables:
+        if name in ("x", "y") and not any(name in table.names for table, _ in tables):
+            columns[name] = space.centres(unit)[:, "xy".index(name)]
+            continue
+        table, at = _holder(tables, name, join_keys(inputs) if others else ())
+        values = table.variable(name, name in request.classes, nodata_of(inputs, name))
+        columns[name] = pd.api.extensions.take(values, at, allow_fill=True)
+    return TableSites(space, _merged(tables), columns, unit, step, steps)
+
+
+def read_steps(table: Table, name: str) -> tuple[Steps, np.ndarray]:
+    """The slices of a long table, and each row's."""
+    times = table.raw(name)
+    blank = np.asarray(matching.spelled(times) == "")
+    if blank.any():
+        raise GeoautoError(
+            f"{name} is blank in {table.rows(blank)} of {table.origin}. Fill it in or delete those rows."
+        )
+    steps = Steps.of(name, times.array)
+    return steps, steps.labels.get_indexer(times)
+
+
+def require_one_row_each(slots: np.ndarray, table: Table, what: str, rows: np.ndarray | None = None) -> None:
+    """Refuse two rows for one site."""
+    twice = np.flatnonzero(pd.Index(slots).duplicated(keep=False))
+    if len(twice):
+        twice = twice[slots[twice] == slots[twice[0]]]
+        raise GeoautoError(
+            f"{table.origin} has several rows for {what}: {table.rows(twice if rows is None else rows[twice])}. "
+            "Keep one, or name the column that tells them apart with time."
+        )
+
+
+def _join(base: Table, others: list[Table], inputs: Inputs) -> Joined:
+    rows = np.arange(len(base.frame))
+    long = [table for table in others if inputs.time is not None and find_name(inputs.time, table.names)]
+    if len(long) > 1:
+        raise GeoautoError(
+            f"{listing(table.origin for table in long)} all have {inputs.time}. Merge them into one table."
+        )
+    features = {table: join.match(base, table, join_keys(inputs), table in long) for table in others}
+    tables: Joined = []
+    if long:
+        matched = np.flatnonzero(features[long[0]] >= 0)
+        rows = features.pop(long[0])[matched]
+        tables.append((long[0], matched))
+    for table, feature in features.items():
+        row_of = np.full(len(base.frame), -1)
+        row_of[feature[feature >= 0]] = np.flatnonzero(feature >= 0)
+        tables.insert(0, (table, row_of[rows]))
+    return [(base, rows), *tables]
+
+
+def _holder(tables: Joined, name: str, keys: tuple[str, ...] = ()) -> tuple[Table, np.ndarray]:
+    """The table that a name refers to. A joined table outranks the layer."""
+    holders = [pair for pair in tables if name in pair[0].names] or [p for p in tables if find_name(name, p[0].names)]
+    if len(holders) > 1 and name not in keys:
+        first, last = holders[0][0], holders[-1][0]
+        both = listing(column for column in first.names if column in last.names and column not in keys)
+        notes.note(
+            f"Where {first.origin} and {last.origin} have the same columns ({both or name}), the latter's were used."
+        )
+    return (holders or tables)[-1]
+
+
+def _merged(tables: Joined) -> pd.DataFrame:
+    base, rows = tables[0]
+    frame = base.frame if len(tables) == 1 else base.frame.iloc[rows].copy()
+    for table, at in tables[1:]:
+        for name in table.frame:
+            taken = pd.api.extensions.take(table.frame[name].array, at, allow_fill=True)
+            frame[f"{name}_table" if name in frame else name] = taken
+    return frame
+
+
+def _units(table: Table, inputs: Inputs) -> np.ndarray:
+    """Rows of a long table belong to one unit by their id, else their geometry, else their index."""
+    if inputs.time is None:
+        return np.arange(len(table.frame))
+    if inputs.unit is not None:
+        keys = matching.spelled(table.raw(inputs.unit))
+        if (keys == "").any():
+            raise GeoautoError(f"{inputs.unit} is blank in {table.rows(keys == '')} of {table.origin}. Fill it in.")
+    elif table.geometry_name is not None:
+        shapes = table.frame.geometry.to_wkb()
+        keys = pd.Index([shape or at for at, shape in enumerate(shapes.where(shapes.notna(), None))], dtype=object)
+    else:
+        keys = _ids(table, inputs)
+    unit = pd.factorize(keys)[0]
+    if unit.max() + 1 == len(unit) and table.geometry_name is None:
+        raise GeoautoError(f"No unit occurs at two values of {inputs.time}. Name the column of unit ids with unit.")
+    return unit
+
+
+def _ids(table: Table, inputs: Inputs) -> pd.Index:
+    if inputs.unit is not None or inputs.join is not None:
+        return pd.Index(table.raw(inputs.unit or join_keys(inputs)[0]))
+    index = table.frame.index
+    return index.droplevel(inputs.time) if index.nlevels > 1 and inputs.time in index.names else index
+
+
+def _features(table: Table, rows: np.ndarray, inputs: Inputs) -> Features:
+    frame, ids = table.frame.iloc[rows], _ids(table, inputs)[rows]
+    keys = {name: frame[name] for name in frame if frame[name].dtype.kind in "iufO" and name != table.geometry_name}
+    space = Features(ids, names=_names(frame, ids), keys={} if inputs.unit else keys)
+    if table.geometry_name is None:
+        return space
+    from geoauto._read.table.vector_files import repair
+
+    geometry, changed = repair(np.array(frame.geometry.array, object))
+    if changed.any():
+        notes.note(f"Invalid or mixed geometries were repaired, in a copy: {named(space, np.flatnonzero(changed))}.")
+    if pd.isna(geometry).any():
+        lost = named(space, np.flatnonzero(pd.isna(geometry)))
+        notes.warn(DataWarning, f"Features without a usable geometry were left out: {lost}.")
+    return replace(space, geometry=geometry, crs=settle_crs(frame.crs, inputs.crs))
+
+
+def _names(frame: pd.DataFrame, ids: pd.Index) -> Any:
+    """What to call a unit in messages: a name and an id where the table has them."""
+    text = [name for name in frame if pd.api.types.infer_dtype(frame[name].iloc[:1000]) == "string"]
+    titled = next((name for name in text if "name" in name.casefold()), None)
+    if ids.name is None and pd.api.types.is_integer_dtype(ids):
+        unique = next((name for name in [titled, *text] if name is not None and frame[name].is_unique), None)
+        if unique is None:
+            return [f"row {number}" for number in ids]
+        ids = pd.Index(frame[unique])
+    if titled is None or titled == ids.name:
+        return ids
+    return [f"{name} ({key})" for name, key in zip(frame[titled], ids, strict=True)]

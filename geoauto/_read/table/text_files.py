@@ -1,0 +1,210 @@
+"""CSV, TSV and Excel files as people save them: find the encoding, the separator, the header and the end."""
+
+import codecs
+import csv
+import datetime
+import io
+import re
+import zipfile
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from geoauto._options.inputs import Inputs
+from geoauto._read.table import numbers
+from geoauto._read.table.table import Table
+from geoauto._runtime import notes
+from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing, suggestion
+
+SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
+Rows = list[tuple[int, list[str]]]  # each with its line number
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_FOOTNOTE = re.compile(
+    r"(?i)(#|\*|sources?\b.*:|notes?\b.*:|(grand |sub)?totals?:?$|sum$|generated|exported|printed|page \d)"
+)
+_INVISIBLE = " \t\r\n\xa0\ufeff\u200b\x1a"
+
+
+def read_table(path: Path, inputs: Inputs, sheet: str | None) -> Table:
+    """A file's table, with numbers as numbers and codes such as 01001 as text."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise GeoautoError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise GeoautoError(f"{path.name} is in the old Excel format. Save it as .xlsx or .csv.")
+    if content.startswith(b"PK\x03\x04"):
+        rows, separator = _sheet_rows(content, path.name, sheet), ""
+    else:
+        rows, separator = _text_rows(_decode(content, path.name, inputs.encoding), path.name)
+    header, rows = _body(rows, path.name)
+    frame = pd.DataFrame([cells for _, cells in rows], columns=header, dtype=object)
+    frame, unclear = numbers.convert(frame, inputs.decimal, separator)
+    return Table(path.name, frame, [line for line, _ in rows], unclear)
+
+
+def _decode(content: bytes, name: str, encoding: str | None) -> str:
+    encoding = encoding or next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and content[:2000].count(0) > len(content[:2000]) / 4:
+        encoding = "utf-16-le" if content[1:2000:2].count(0) > content[0:2000:2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8").lstrip("\ufeff")
+    except (UnicodeError, LookupError, ValueError) as error:
+        if encoding is not None:
+            raise GeoautoError(
+                f"{name} cannot be read as {encoding}. Give its encoding, or save it as UTF-8."
+            ) from error
+    notes.note(f"{name} is not UTF-8 and was read as Windows-1252. If its accents look wrong, give its encoding.")
+    # Byte by byte, so that one stray character does not garble a file that is otherwise UTF-8.
+    text = content.removeprefix(codecs.BOM_UTF8).decode("utf-8", errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
+def _split(text: str, separator: str, most: int | None = None) -> Rows:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t")
+    rows: Rows = []
+    for cells in reader:
+        rows.append((reader.line_num, [_trim(cell) for cell in cells]))
+        if len(rows) == most:
+            break
+    return rows
+
+
+def _trim(cell: str) -> str:
+    cell = cell.strip(_INVISIBLE)
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell  # how Excel is made to keep zeros
+
+
+def _text_rows(text: str, name: str) -> tuple[Rows, str]:
+    def regularity(separator: str) -> float:
+        """Rows of the commonest width. A decimal comma splits rows evenly too, but never the header."""
+        rows = [cells for _, cells in _split(text[:200_000], separator, 500) if any(cells)]
+        widths = Counter(len(cells) for cells in rows if len(cells) > 1)
+        if not widths:
+            return 0
+        width, count = widths.most_common(1)[0]
+        if separator in "\t;|":
+            count = widths.total()  # trailing empty cells may be left off
+        return count * (0.5 if separator == " " else 1) + 0.5 * (separator != "," and width > 1)
+
+    try:
+        declared = re.match(r'"?sep=(.)"?[ \t]*[\r\n]', text)
+        separator = declared[1] if declared else max("\t;|, ", key=regularity)
+        return _split(text, separator)[bool(declared) :], separator
+    except (csv.Error, TypeError, ValueError) as error:
+        raise GeoautoError(
+            f"{name} is not a readable table ({error}). Look for a quote that is never closed."
+        ) from error
+
+
+def _sheet_rows(content: bytes, name: str, sheet: str | None) -> Rows:
+    try:
+        sheets = pd.read_excel(
+            io.BytesIO(content), None, header=None, dtype=object, keep_default_na=False, engine="openpyxl"
+        )
+    except (ValueError, KeyError, OSError, zipfile.BadZipFile) as error:
+        raise GeoautoError(f"{name} is not a readable workbook. Save it again as .xlsx or .csv.") from error
+    filled = [title for title, cells in sheets.items() if cells.shape[1] > 1] or list(sheets)
+    if sheet is not None and sheet not in sheets:
+        raise GeoautoError(f"{name} has no sheet {sheet}. {suggestion(sheet, list(sheets))}")
+    if sheet is None and len(filled) > 1:
+        notes.warn(DataWarning, f"{name} has the sheets {listing(filled)}; the first was read. Choose one with layer.")
+    cells = sheets[sheet or filled[0]].to_numpy()
+    return [(line, [_cell_text(cell) for cell in row]) for line, row in enumerate(cells, 1)]
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return "" if pd.isna(cell) else f"{cell:.17e}"  # never mistaken for a group of thousands
+    return cell.isoformat().removesuffix("T00:00:00") if isinstance(cell, datetime.date) else _trim(str(cell))
+
+
+def _body(rows: Rows, name: str) -> tuple[list[str], Rows]:
+    """The header and the rows of data, without titles, empty rows, repeated headers or footers."""
+    rows = [
+        (line, cells)
+        for line, cells in rows
+        if any(cells) and not all(re.fullmatch(r"[-=:]{2,}|", c) and len(cells) > 1 and cells[1] for c in cells)
+    ]
+    start = _header_row(rows, name)
+    header, above, rows = rows[start][1], start, [row for row in rows[start + 1 :] if row[1] != rows[start][1]]
+    end = next((at for at, (_, cells) in enumerate(rows) if cells[0] == "---" and not any(cells[1:])), len(rows))
+    while end and _is_footer(rows[end - 1][1], header):
+        end -= 1
+    if above or end < len(rows):
+        notes.note(
+            f"In {name}, {counted(above, 'title line')} and {counted(len(rows) - end, 'footer line')} were skipped."
+        )
+    rows = [row for row in rows[:end] if not (row[1][0].startswith("#") and len(row[1]) < len(header))]
+    if not rows:
+        raise GeoautoError(f"{name} has a header and no rows of data.")
+    if all(len(cells) == len(header) + 1 and cells[-1] for _, cells in rows) and all(header):  # R's row names
+        header = ["", *header]
+    for line, cells in rows:
+        if any(cells[len(header) :]):
+            raise GeoautoError(
+                f"Line {line} of {name} has {len(cells)} values under {len(header)} headings. "
+                "Put quotes around values that hold the separator."
+            )
+    if short := [line for line, cells in rows if len(cells) < len(header) and header[-1]]:
+        notes.warn(DataWarning, f"In {name}, lines {listing(short)} are short; their last values count as missing.")
+    return _unique(header, name), [(line, (cells + [""] * len(header))[: len(header)]) for line, cells in rows]
+
+
+def _header_row(rows: Rows, name: str) -> int:
+    """The first row that has a heading over each column that is usually filled."""
+    sample = [cells for _, cells in rows[:1000] if sum(map(bool, cells)) > 1] or [cells for _, cells in rows[:1000]]
+    filled = Counter(at for cells in sample for at, cell in enumerate(cells) if cell)
+    usual = sorted(at for at, count in filled.items() if count > len(sample) / 2)
+    named = usual[1:] if len(usual) > 2 else usual  # a column of row names has no heading
+
+    def covers(cells: list[str]) -> bool:
+        unnamed_first = (
+            len(usual) > 2 and len(cells) == usual[-1] and all(cells) and _is_words(cells) and len(cells) > 2
+        )
+        return all(at < len(cells) and cells[at] for at in named) or unnamed_first
+
+    candidates = [at for at, (_, cells) in enumerate(rows[:100]) if covers(cells) and not cells[0].startswith("# ")]
+    if not candidates:
+        raise GeoautoError(f"Found no row of column names in {name}. Give every column a heading.")
+    first = candidates[0]
+    for later in candidates[1:3]:  # a title can be as wide as a narrow table
+        apart = rows[later][0] > rows[first][0] + 1 or rows[first][1][0].endswith(":")
+        if (
+            apart
+            and _is_words(rows[later][1])
+            and not all(_is_words(cells) for _, cells in rows[later + 1 : later + 4])
+        ):
+            first = later
+    return first
+
+
+def _is_words(cells: list[str]) -> bool:
+    return not any(re.match(r"[-+]?[.,]?\d", cell) for cell in cells)
+
+
+def _is_footer(cells: list[str], header: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return (len(filled) == 1 < len(header) and (_is_words(filled) or " " in filled[0])) or bool(
+        _FOOTNOTE.match(filled[0])
+    )
+
+
+def _unique(header: list[str], name: str) -> list[str]:
+    names: list[str] = []
+    for at, heading in enumerate(header, 1):
+        heading = " ".join(heading.split()) or f"column_{at}"
+        if heading in names:
+            notes.warn(DataWarning, f"{name} has two columns called {heading}; the later one is {heading}_{at} here.")
+        while heading in names:
+            heading = f"{heading}_{at}"
+        names.append(heading)
+    return names

@@ -1,0 +1,97 @@
+"""Vector layers from anything OGR reads, and repaired copies of their geometries."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import shapely
+
+from geoauto._read.table.table import Table
+from geoauto._runtime.errors import GeoautoError, listing, suggestion
+
+_UNREADABLE = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, pyogrio.errors.FeatureError)
+
+
+def read_layer(path: Path, layer: str | None, encoding: str | None) -> Table:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return Table.of_frame(path.name, _read(path, layer, encoding))
+    except (*_UNREADABLE, UnicodeError, LookupError, ImportError) as error:
+        reason = str(error).splitlines()[0].split(";")[0]
+        raise GeoautoError(f"Cannot read {path.name} as a raster, a vector layer or a table: {reason}") from error
+
+
+def _read(path: Path, layer: str | None, encoding: str | None) -> Any:
+    if path.suffix.lower() == ".parquet":
+        import geopandas
+
+        return geopandas.read_parquet(path)
+    source = _zipped_shapefile(path, layer) or path
+    listed = pyogrio.list_layers(source)
+    names = [name for name, kind in listed if kind is not None] or [name for name, _ in listed]
+    if layer is not None and layer not in listed[:, 0]:
+        raise GeoautoError(f"{path.name} has no layer {layer}. {suggestion(layer, names)}")
+    if layer is None and len(names) != 1:
+        raise GeoautoError(f"{path.name} has the layers {listing(names, 20)}. Choose one with --layer.")
+    layer = layer or names[0]
+    info = pyogrio.read_info(source, layer=layer)
+    guess = encoding is None and info["driver"] == "ESRI Shapefile" and not path.with_suffix(".cpg").exists()
+    frame = pyogrio.read_dataframe(source, layer=layer, encoding=encoding, fid_as_index=True, on_invalid="ignore")
+    if guess:
+        frame = _from_latin(frame)
+    for name, kind in zip(info["fields"], info["dtypes"], strict=True):
+        if name in frame and frame[name].dtype.kind == "f" and str(kind).startswith("int"):  # nulls made it float
+            frame[name] = frame[name].astype("Int64")
+    key = info.get("fid_column")
+    if key and key not in frame and (key != "fid" or not np.array_equal(frame.index, np.arange(1, len(frame) + 1))):
+        frame.insert(0, key, frame.index)  # a primary key that means something
+    return frame.reset_index(drop=True)
+
+
+def _zipped_shapefile(path: Path, layer: str | None) -> str | None:
+    """GDAL looks only at the top of a zip, and people zip the folder."""
+    import zipfile
+
+    if not zipfile.is_zipfile(path):
+        return None
+    with zipfile.ZipFile(path) as archive:
+        shapes = [Path(name) for name in archive.namelist() if name.lower().endswith(".shp") and "__MACOSX" not in name]
+    folders = {shape.parent.as_posix() for shape in shapes if layer in (None, shape.stem)}
+    if len(folders) > 1:
+        raise GeoautoError(
+            f"{path.name} has the layers {listing(shape.stem for shape in shapes)}. Choose one with --layer."
+        )
+    return f"/vsizip/{path.absolute().as_posix()}/{folders.pop()}" if folders - {"."} else None
+
+
+def _from_latin(frame: Any) -> Any:
+    """Without a .cpg, GDAL reads Latin-1. Text that is then valid UTF-8 was UTF-8 all along."""
+
+    def recode(cell: Any) -> Any:
+        try:
+            return cell.encode("latin-1").decode("utf-8") if isinstance(cell, str) else cell
+        except UnicodeError:
+            return cell
+
+    text = {
+        name: column.map(recode) for name, column in frame.items() if column.dtype.kind == "O" and name != "geometry"
+    }
+    return frame.assign(**text).rename(columns=recode)
+
+
+def repair(geometry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A usable copy, with None for what cannot be used, and which geometries were changed."""
+    geometry = shapely.force_2d(geometry)
+    geometry[~np.isfinite(shapely.bounds(geometry)).all(axis=1)] = None
+    if not (shapely.get_dimensions(geometry) == 2).any():
+        return geometry, np.zeros(len(geometry), bool)
+    kinds = shapely.get_type_id(geometry)
+    faulty = (kinds >= 0) & ~(shapely.is_valid(geometry) & np.isin(kinds, (3, 6)))
+    for at in np.flatnonzero(faulty):
+        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(geometry[at])))
+        areas = parts[shapely.area(parts) > 0]
+        geometry[at] = shapely.union_all(areas) if len(areas) else None
+    return geometry, faulty & ~shapely.is_missing(geometry)

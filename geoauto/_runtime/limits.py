@@ -1,0 +1,43 @@
+"""Sizes past which work is refused before it starts."""
+
+import psutil
+
+from geoauto._runtime.errors import GeoautoError
+
+FORMULA_CHARACTERS = 10_000
+FORMULA_NESTING = 30
+DESIGN_COLUMNS = 500
+CATEGORY_LEVELS = 300
+LINK_CLASSES = 200
+LINKS = 500_000_000
+DRAWN_VALUES = 2_000_000_000
+MODEL_FILE_BYTES = 500_000_000
+EXACT_WIDTH = 20
+
+_BYTES_PER_LINK = 120  # both directions, with the copies made while sorting and sampling
+
+
+def require_memory(work: str, needed: float, remedy: str) -> None:
+    """Refuse work that needs more bytes than the machine has."""
+    total = psutil.virtual_memory().total
+    if needed > 0.8 * total:
+        raise GeoautoError(
+            f"{work} would need about {needed / 1e9:,.1f} GB of memory, and this machine has {total / 1e9:,.1f} GB. "
+            f"{remedy}"
+        )
+
+
+def require_links(links: float) -> None:
+    """Refuse a neighbourhood that is too large to build."""
+    work, remedy = f"This neighbourhood has about {links:,.0f} links and", "Choose a smaller radius, order or number."
+    require_memory(work, links * _BYTES_PER_LINK, remedy)
+    if links > LINKS:
+        raise GeoautoError(f"{work} needs {links * _BYTES_PER_LINK / 1e9:,.0f} GB; the limit is {LINKS:,}. {remedy}")
+
+
+def require_draws(draws: int, sites: int, bytes_each: float) -> None:
+    """Refuse more draws than can be kept."""
+    work, remedy = f"Keeping {draws:,} draws of {sites:,} sites", "Ask for fewer draws at a time."
+    if draws * sites * bytes_each > DRAWN_VALUES * 4:
+        raise GeoautoError(f"{work} is past the limit of {DRAWN_VALUES:,} values. {remedy}")
+    require_memory(work, 2 * draws * sites * bytes_each, remedy)

@@ -1,0 +1,50 @@
+"""Warnings and notes raised deep in the work, gathered so that a result can keep them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+from geoauto._runtime.errors import GeoautoWarning
+
+
+@dataclass
+class Log:
+    """What one public call had to say."""
+
+    warnings: list[GeoautoWarning] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+_current: ContextVar[Log | None] = ContextVar("log", default=None)
+
+
+def warn(category: type[GeoautoWarning], message: str) -> None:
+    """Record a warning, once."""
+    log = _current.get()
+    if log is not None and message not in map(str, log.warnings):
+        log.warnings.append(category(message))
+
+
+def note(message: str) -> None:
+    """Record a decision that the user should be able to see, once."""
+    log = _current.get()
+    if log is not None and message not in log.notes:
+        log.notes.append(message)
+
+
+@contextmanager
+def gathered(announce: bool = True) -> Iterator[Log]:
+    """Collect what is said inside; unless told otherwise, pass the warnings on at the end."""
+    log, outer = Log(), _current.get()
+    token = _current.set(log)
+    try:
+        yield log
+    finally:
+        _current.reset(token)
+    for warning in log.warnings if announce else ():
+        if outer is None:
+            warnings.warn(warning, stacklevel=4)
+        else:
+            warn(type(warning), str(warning))

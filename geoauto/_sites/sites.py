@@ -1,0 +1,188 @@
+"""Rasters, layers and tables as a numbered list of sites that can put values back on the map."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoauto._graph.space import Features, Grid, Window
+from geoauto._runtime.errors import GeoautoError
+from geoauto._sites.layer import Layer, window_of
+from geoauto._sites.steps import Steps
+
+
+@dataclass(frozen=True, eq=False)
+class RasterSites:
+    """The cells of `space`, slice by slice and row by row. Every layer is on that grid and those steps."""
+
+    space: Grid
+    layers: dict[str, Layer]
+    steps: Steps | None = None
+    template: Any = None
+
+    @property
+    def slices(self) -> int:
+        return len(self.steps) if self.steps else 1
+
+    @property
+    def size(self) -> int:
+        return self.slices * self.space.size
+
+    @property
+    def chunk(self) -> int | None:
+        """The side of the chunks, if any layer is chunked."""
+        return max((layer.chunk for layer in self.layers.values() if layer.chunk), default=None)
+
+    @property
+    def persisted(self) -> bool:
+        """Such chunks must be fetched by the client: a worker that waited for them could wait for ever."""
+        return any(layer.persisted for layer in self.layers.values())
+
+    @cached_property
+    def columns(self) -> dict[str, Any]:
+        """Each variable as float64 with NaN for missing, or as a pandas.Categorical."""
+        columns: dict[str, Any] = {}
+        for name, layer in self.layers.items():
+            values = np.broadcast_to(layer.read(self.space.whole), (self.slices, *self.space.shape)).ravel()
+            if layer.labels is not None:
+                values = pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), layer.labels)
+            columns[name] = values
+        return columns
+
+    @property
+    def unusable(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def locate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The unit and the step of some sites."""
+        return np.divmod(rows, self.space.size)[::-1] if self.steps else (rows, np.zeros(len(rows), np.int8))
+
+    def part(self, window: Window) -> "RasterSites":
+        """The sites of a window, which may reach past the grid."""
+        grid = self.space.part(window)
+        layers = {
+            name: replace(layer, grid=grid, read=partial(_read_shifted, layer, window, self.space.wrap))
+            for name, layer in self.layers.items()
+        }
+        return RasterSites(grid, layers, self.steps)
+
+    def loaded(self) -> "RasterSites":
+        """The same sites, read into memory."""
+        read = {name: partial(window_of, np.array(layer.read(self.space.whole))) for name, layer in self.layers.items()}
+        return replace(
+            self, layers={name: replace(layer, read=read[name], chunk=None) for name, layer in self.layers.items()}
+        )
+
+    def over(self, steps: Steps, outcomes: list[str]) -> "RasterSites":
+        """The same sites with later slices, in which the response is missing."""
+        layers = dict(self.layers)
+        for name, layer in self.layers.items():
+            if layer.times is not None and name not in outcomes:
+                raise _unknown_future(name)
+            if layer.times is not None:
+                read = partial(
+                    read_slices, layer, np.where(np.arange(len(steps)) < self.slices, np.arange(len(steps)), -1)
+                )
+                layers[name] = replace(layer, times=steps.labels, read=read)
+        return replace(self, layers=layers, steps=steps)
+
+    def shifted(self, name: str, amount: float) -> "RasterSites":
+        layer = self.layers[name]
+        return replace(
+            self, layers=self.layers | {name: replace(layer, read=lambda window: layer.read(window) + amount)}
+        )
+
+    def shaped(self, values: np.ndarray) -> np.ndarray:
+        """[..., site] as [..., slice, row, column]."""
+        return values.reshape(*values.shape[:-1], self.slices, *self.space.shape)
+
+    def wrap(self, values: np.ndarray, name: str) -> Any:
+        """A DataArray on the input's grid."""
+        return self.wrap_shaped(self.shaped(values), name)
+
+    def wrap_shaped(self, values: Any, name: str) -> Any:
+        from geoauto._sites.data_arrays import to_array
+
+        return to_array(values if self.steps else values[..., 0, :, :], name, self.space, self.steps, self.template)
+
+
+def _read_shifted(layer: Layer, part: Window, wrap: tuple[bool, bool], window: Window) -> np.ndarray:
+    return layer.read_padded(Window(part.row + window.row, part.column + window.column, *window[2:]), wrap)
+
+
+def read_slices(layer: Layer, slices: np.ndarray, window: Window) -> np.ndarray:
+    """The layer's slices in another order; -1 stands for one that it lacks."""
+    return np.where((slices >= 0)[:, None, None], layer.read(window)[slices], np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class TableSites:
+    """The rows of `frame`. Over time, several rows share a `unit` of `space`."""
+
+    space: Features
+    frame: pd.DataFrame
+    columns: dict[str, Any]
+    unit: np.ndarray
+    step: np.ndarray
+    steps: Steps | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.frame)
+
+    @property
+    def unusable(self) -> dict[str, np.ndarray]:
+        """Rows that are out whatever their values, by cause."""
+        return {} if self.space.geometry is None else {"geometry": pd.isna(self.space.geometry)[self.unit]}
+
+    def locate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.unit[rows], self.step[rows]
+
+    def over(self, steps: Steps, outcomes: list[str]) -> "TableSites":
+        """The same sites with later slices, in which the response is missing."""
+        assert self.steps is not None
+        added, last = np.arange(len(self.steps), len(steps)), np.flatnonzero(self.step == len(self.steps) - 1)
+        rows = np.concatenate([np.arange(self.size), np.tile(last, len(added))])
+        step, columns = np.append(self.step, np.repeat(added, len(last))), {}
+        for name, values in self.columns.items():
+            columns[name] = values[rows]
+            if name in outcomes:
+                columns[name][self.size :] = np.nan
+            elif name == steps.name and pd.api.types.is_numeric_dtype(steps.labels):
+                columns[name] = steps.labels.to_numpy(float)[step]
+            elif self._varies(values):
+                raise _unknown_future(name)
+        geometry = getattr(self.frame, "active_geometry_name", None)
+        changing = [
+            name for name in self.frame if name != geometry and self._varies(self.frame[name].astype(str).array)
+        ]
+        frame = self.frame.iloc[rows].drop(columns=changing).assign(**{steps.name: steps.labels[step]})
+        ids = pd.Index(self.space.ids)[self.unit[rows]]
+        frame.index = pd.MultiIndex.from_arrays([ids, steps.labels[step]], names=[ids.name or "unit", steps.name])
+        return TableSites(self.space, frame, columns, self.unit[rows], step, steps)
+
+    def _varies(self, values: Any) -> bool:
+        return bool(pd.Series(values).groupby(self.unit).nunique().max() > 1)
+
+    def shifted(self, name: str, amount: float) -> "TableSites":
+        return replace(self, columns=self.columns | {name: self.columns[name] + amount})
+
+    def wrap(self, values: np.ndarray, name: str) -> Any:
+        """A Series on the input's index; for draws, a DataArray."""
+        if values.ndim == 1:
+            return pd.Series(values, self.frame.index, name=name)
+        import xarray as xr
+
+        return xr.DataArray(values, {"site": self.frame.index.to_flat_index().to_numpy()}, ("draw", "site"), name)
+
+
+Sites = RasterSites | TableSites
+
+
+def _unknown_future(name: str) -> GeoautoError:
+    return GeoautoError(
+        f"{name} varies in time, so a forecast needs its future values. Give data that run on into the "
+        "future slices, with the response missing there."
+    )

@@ -1,0 +1,121 @@
+"""Time slices: their order, and how many steps lie between them."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoauto._runtime import notes
+from geoauto._runtime.errors import DataWarning, GeoautoError, listing
+
+_UNEVEN = 0.12  # months differ by up to a tenth
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """`labels` are in order of time where they have one. Replicates need none."""
+
+    name: str
+    labels: pd.Index
+
+    @classmethod
+    def of(cls, name: str, values: Any) -> "Steps":
+        labels = pd.Index(pd.unique(pd.Series(values)))
+        times = _as_times(labels)
+        return cls(name, labels if times is None else labels[np.argsort(times, kind="stable")])
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def text(self) -> list[str]:
+        return [str(label).removesuffix(" 00:00:00") for label in self.labels]
+
+    def _times(self) -> np.ndarray:
+        times = _as_times(self.labels)
+        if times is None or len(np.unique(times)) < len(times):
+            raise GeoautoError(
+                f"Lags need an order, and {self.name} has the values {listing(self.text, 4)}. "
+                "Give distinct numbers, or dates as 2024-01-31."
+            )
+        return times
+
+    def usual_step(self, lags: int) -> float:
+        """One lag, in days if the labels are dates: the shortest gap, if the others are multiples of it."""
+        if len(self) <= lags:
+            raise GeoautoError(f"{self.name} has {len(self)} slices, and {lags} lags need at least {lags + 1}.")
+        gaps = np.diff(self._times())
+        step = gaps[gaps < 1.2 * gaps.min()].mean()
+        return float(step if np.abs(gaps / step / np.round(gaps / step) - 1).max() <= _UNEVEN else np.median(gaps))
+
+    def clock(self, step: float | None) -> np.ndarray:
+        """Each slice's time in whole steps; without a `step`, its position. Warns of gaps and of uneven steps."""
+        if step is None:
+            return np.arange(len(self))
+        gaps = np.diff(self._times()) / step
+        steps = np.maximum(np.round(gaps), 1)
+        if np.abs(gaps / steps - 1).max(initial=0) > _UNEVEN:
+            notes.warn(
+                DataWarning, f"The steps of {self.name} are uneven; each counts as a whole number of steps of {step:g}."
+            )
+        if (steps > 1).any():
+            spans = [f"{self.text[at]} to {self.text[at + 1]}" for at in np.flatnonzero(steps > 1)]
+            notes.warn(
+                DataWarning,
+                f"There is a gap in {self.name} from {listing(spans)}. It is not bridged: a slice whose past is "
+                "missing adds no terms.",
+            )
+        return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
+
+    def extended(self, count: int, step: float) -> "Steps":
+        """With more slices. Labels such as fire_2001 or 202012 become the numbers or dates they stand for."""
+        dates, later = _dates(self.labels), range(1, count + 1)
+        if dates is None:
+            times = np.append(self._times(), self._times()[-1] + step * np.array(later))
+            return Steps(self.name, pd.Index(times if (times % 1).any() else times.astype(np.int64)))
+        months = round(step / 30.44)
+        offset: Any = pd.Timedelta(days=step).round("s")
+        if months and abs(step - 30.44 * months) < 3:
+            offset = pd.offsets.MonthEnd(months) if dates.is_month_end.all() else pd.DateOffset(months=months)
+        return Steps(self.name, dates.append(pd.DatetimeIndex([dates[-1] + offset * k for k in later])))
+
+
+def _dates(labels: pd.Index) -> Any:
+    """Dates in local time, from spellings that put the year first: 01/02/2024 has two readings."""
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    if isinstance(labels, pd.DatetimeIndex):
+        return labels.tz_localize(None)
+    text = [str(label) for label in labels]
+    if all(re.fullmatch(r"\d{4}-?Q[1-4]", label) for label in text):
+        return pd.PeriodIndex(text, freq="Q").to_timestamp()
+    if all(re.fullmatch(r"\d{4}\D\d\d", label) and (int(label[:4]) + 1) % 100 == int(label[5:]) for label in text):
+        return None  # seasons such as 2005-06
+    if not all(
+        re.fullmatch(r"\d{4}\D\d.*|(19|20)\d\d[01]\d([0-3]\d)?", label) and "." not in label[:5] for label in text
+    ):
+        return None
+    text = [f"{label}01" if label.isdecimal() and len(label) == 6 else label for label in text]
+    dates = pd.to_datetime(
+        [label.partition("+")[0].removesuffix("Z") for label in text], format="ISO8601", errors="coerce"
+    )
+    return None if dates.isna().any() else dates
+
+
+def _as_times(labels: pd.Index) -> np.ndarray | None:
+    """Numbers that order and space the labels: from numbers, dates, names like fire_2001, or ordered classes."""
+    if isinstance(labels, pd.CategoricalIndex):
+        times = _as_times(pd.Index(labels.tolist()))
+        return labels.codes.astype(float) if times is None and labels.ordered else times
+    if (dates := _dates(labels)) is not None:
+        return np.asarray((dates - dates.min()) / pd.Timedelta(days=1))
+    if isinstance(labels, pd.TimedeltaIndex):
+        return np.asarray(labels / pd.Timedelta(days=1))
+    if pd.api.types.is_numeric_dtype(labels):
+        return labels.to_numpy(float)
+    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)(?:(?<=[/-])\d+)?", str(label)) for label in labels]  # 2005/06 is 2005
+    if all(parts) and len({(part[1], part[3]) for part in parts if part}) == 1:
+        return np.array([float(part[2]) for part in parts if part])
+    return None

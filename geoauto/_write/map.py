@@ -1,0 +1,26 @@
+"""One named map, ready to be written."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoauto._sites.tiles import Tiles
+from geoauto._write.styles import Style
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """Values as [site] or [draw, site], the kind of colour scale they need, and any reason to distrust them.
+
+    A large raster's map has no values, only the `tiles` that compute them.
+    """
+
+    name: str
+    values: np.ndarray
+    scale: str = "magnitude"
+    caveat: str = ""
+    tiles: Tiles | None = None
+
+    @property
+    def style(self) -> Style:
+        return Style.of(self.scale, float(np.fmax.reduce(np.abs(self.values), axis=None, initial=0)))
