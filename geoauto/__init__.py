@@ -20,14 +20,16 @@ from geoauto._runtime.version import VERSION as __version__
 if _TYPE_CHECKING:
     from geoauto._api.checks import Checks
     from geoauto._api.compare import compare
-    from geoauto._api.fit import fit, simulate
+    from geoauto._api.fit import fit
+    from geoauto._api.simulate import simulate, simulate_maps
     from geoauto._api.fitted_model import Fit, load
     from geoauto._api.maps import Maps, Scenario
     from geoauto._api.neighborhood import Neighborhood, neighbors
 
 # These pull in numba and the GIS libraries, so they load on first use and `geoauto --help` answers at once.
 _LATE = {
-    "fit": "fit", "simulate": "fit", "load": "fitted_model", "Fit": "fitted_model", "compare": "compare",
+    "fit": "fit", "simulate": "simulate", "simulate_maps": "simulate",
+    "load": "fitted_model", "Fit": "fitted_model", "compare": "compare",
     "Maps": "maps", "Scenario": "maps", "Checks": "checks", "neighbors": "neighborhood", "Neighborhood": "neighborhood",
 }  # fmt: skip
 
@@ -36,14 +38,16 @@ __all__ = [
     "ConvergenceWarning",
     "CoxSnell", "DataWarning", "DegeneracyWarning", "Exact", "Firth", "Fit", "GeoautoError", "GeoautoWarning", "Gibbs",
     "InferenceWarning", "Inputs", "Lasso", "Maps", "Neighborhood", "Perfect", "Sandwich", "Scenario", "Subsampling",
-    "__version__", "compare", "fit", "load", "neighbors", "simulate",
+    "__version__", "compare", "fit", "load", "neighbors", "simulate", "simulate_maps",
 ]  # fmt: skip
 
 
-def __getattr__(name: str) -> object:
-    if name not in _LATE:
-        raise AttributeError(f"module 'geoauto' has no attribute {name!r}")
-    return getattr(_import_module(f"geoauto._api.{_LATE[name]}"), name)
+if not _TYPE_CHECKING:  # so that a type checker still catches a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _LATE:
+            raise AttributeError(f"module 'geoauto' has no attribute {name!r}")
+        return getattr(_import_module(f"geoauto._api.{_LATE[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""All the checks of one fit on one set of data."""
+"""The checks of a fit, to print or write."""
 
 import json
 import os
@@ -25,32 +25,30 @@ from geoauto._write import staging
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Checks:
-    """`scores`, `calibration` and `besag` describe the conditional map, which sees the neighbours' true values.
+class Checks(CheckResults):
+    """The result of `Fit.check`.
 
-    `join_counts` with its `p_value`, and `cross_validation`, are None where they were skipped.
+    Attributes
+    ----------
+    verdicts
+        What the slow checks found, in words.
+    join_counts, p_value
+        Pairs of ones by distance against maps drawn from the fit, and one test of them all. None if skipped.
+    cross_validation
+        Scores on hidden blocks, beside those of logistic regression. None if skipped.
+    scores, calibration, besag
+        How well the conditional map fits. It sees the neighbours' true values, so these flatter.
+
+    Examples
+    --------
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> fit.check(draws=99, folds=0).verdicts
+    ['The model is consistent with the observed clustering (join-count test, p = ...).']
     """
 
-    scores: dict[str, Any]
-    calibration: pd.DataFrame
-    besag: pd.DataFrame
-    join_counts: pd.DataFrame | None
-    p_value: float | None
-    cross_validation: pd.DataFrame | None
-    warnings: list[GeoautoWarning]
-    _source: tuple[Predictor, Study, Sequence[Path], Sampling] = field(compare=False)
-
-    @property
-    def verdicts(self) -> list[str]:
-        """What the slow checks found, in words."""
-        verdicts = []
-        if self.p_value is not None:
-            found = "does not reproduce" if self.p_value <= 0.05 else "is consistent with"
-            verdicts.append(f"The model {found} the observed clustering (join-count test, p = {self.p_value:.3f}).")
-        if self.cross_validation is not None:
-            auc = [f"{value:.3f} for the {name} model" for name, value in self.cross_validation.auc.dropna().items()]
-            verdicts += [f"On hidden blocks the AUC is {' and '.join(auc)}."] * bool(auc)
-        return verdicts
+    _predictor: Predictor
+    _opened: Opened
+    _seed: int
 
     def summary(self) -> Summary:
         """Every check as text."""
@@ -63,17 +61,15 @@ class Checks:
         from geoauto._report.content import Content
         from geoauto._report.page import render
 
-        predictor, study, paths, sampling = self._source
         tables = {name: getattr(self, name) for name in ("calibration", "besag", "join_counts", "cross_validation")}
-        saved = {
+        saved: JsonObject = {
             name: None if t is None else json.loads(t.reset_index().to_json(orient="records"))
             for name, t in tables.items()
         }
         saved |= {"scores": self.scores, "p_value": self.p_value, "warnings": list(map(str, self.warnings))}
-        content = Content.of(
-            predictor, study, replace(sampling, draws=None, sampler=Auto(), runner=Runner()), (None, None)
-        )
-        with staging.staged(Path(folder), overwrite, paths) as scratch:
+        with sampling_call(Place(), self._seed) as sampling:
+            content = Content.of(self._predictor, self._opened.study, sampling)
+        with staging.staged(Path(folder), overwrite, self._opened.paths) as scratch:
             (scratch / "checks.json").write_text(json.dumps(saved, indent=1), "utf-8")
             (scratch / "checks.html").write_text(render(replace(content, checks=self)), "utf-8")
 
@@ -89,25 +85,3 @@ class Checks:
             "Besag's table": self.besag,
         }
         return {title: table for title, table in tables.items() if table is not None}
-
-
-def run_checks(
-    predictor: Predictor, opened: tuple[Study, Sequence[Path]], sampling: Sampling, folds: int, log: notes.Log
-) -> Checks:
-    (study, paths), record = opened, predictor.record
-    require_count("draws", sampling.draws, least=0 if sampling.draws == 0 else 19)
-    require_count("folds", folds, least=0)
-    terms = study.terms(sampling.runner)
-    statistics = scores.statistics(
-        terms.total(partial(scores.survey, theta=record.theta), "Scores"), record.spread.covariance
-    )
-    joins, p_value, validation = None, None, None
-    if sampling.draws:
-        simulator = predictor.simulator(study, sampling)
-        predictor.caveat(study, simulator, "maps drawn from it are")
-        joins, p_value = join_counts(simulator.piece.model, study.spatial_graph(), simulator, sampling.draws)
-    if folds:
-        validation = cross_validate(study.piece("Cross-validation").model, record.method, folds, sampling)
-    shown = {name: statistics.get(name) for name in ("sae", "sse", "scp", "auc")}
-    tables = calibration_table(statistics), besag_table(terms, record.theta)
-    return Checks(shown, *tables, joins, p_value, validation, list(log.warnings), (predictor, study, paths, sampling))

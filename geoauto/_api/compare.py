@@ -11,15 +11,28 @@ from geoauto._runtime import notes
 from geoauto._runtime.errors import ConvergenceWarning, GeoautoError, listing, require_choice
 
 
-def compare(fits: Sequence[Fit] | Mapping[str, Fit], table: str = "ranking") -> pd.DataFrame:
-    """A row for each fit, the best first; `difference` is how far its criterion is above the best.
+def compare(fits: Sequence[Fit] | Mapping[str, Fit], table: ComparisonTable = "ranking") -> pd.DataFrame:
+    """Rank fits, or show their coefficients side by side.
 
-    If every fit has a likelihood the criterion is AIC. Otherwise it is CLIC, the composite-likelihood criterion
-    of Varin and Vidoni (2005): -2 log PL plus twice the trace of the information times the covariance.
-    Fits on different sites or responses are refused, since their criteria are sums of different terms.
+    Parameters
+    ----------
+    fits
+        Two or more, as a list or by name.
+    table
+        "ranking" gives a row for each fit, the best first; `difference` is how far its criterion is above the best.
+        If every fit has a likelihood the criterion is AIC. Otherwise it is CLIC, the composite-likelihood criterion
+        of Varin and Vidoni (2005): -2 log PL plus twice the trace of the information times the covariance. Fits on
+        different sites or responses are refused, since their criteria are sums of different terms.
 
-    With `table="coefficients"` it gives the coefficients of any fits side by side instead: a row for each term, and
-    for each fit the columns estimate, std_error, lower and upper.
+        "coefficients" takes any fits. It gives a row for each term, and for each fit the columns estimate,
+        std_error, lower and upper.
+
+    Examples
+    --------
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> table = geoauto.compare({"spatial": fit, "plain": fit.baseline}, "coefficients")
+    >>> table.loc["NWR74", (slice(None), "estimate")].round(4).tolist()
+    ?
     """
     named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits)) if isinstance(fits, Sequence) else {}
     if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
@@ -33,10 +46,9 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit], table: str = "ranking") -> 
     if table == "coefficients":
         return estimates.side_by_side(records)
     criterion = "aic" if all(fit.aic is not None for fit in named.values()) else "clic"
-    sites = {
-        (r.statistics["identity"], criterion == "clic" and r.statistics.get("site_terms")) for r in records.values()
-    }
-    if len(sites) > 1 or any(fit.statistics["clic"] is None for fit in named.values() if criterion == "clic"):
+    explained = {record.statistics["identity"] for record in records.values()}
+    terms = {record.statistics.get("site_terms") for record in records.values()}
+    if len(explained) > 1 or (criterion == "clic" and (len(terms) > 1 or None in terms)):
         sizes = listing(f"{name}: {fit.n_terms:,} terms" for name, fit in named.items())
         raise GeoautoError(
             f"These fits explain different sites or responses ({sizes}), so their criteria cannot be ranked. "

@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import os
+from contextlib import AbstractContextManager
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -31,8 +32,10 @@ from geoauto._write.map_files import require_resolution, write_maps
 from geoauto._write.tables import write_csv
 
 if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
     from geoauto._api.checks import Checks
-    from geoauto._report.content import Content
 
 PathLike = str | os.PathLike[str]
 
@@ -40,26 +43,45 @@ PathLike = str | os.PathLike[str]
 class Fit:
     """A fitted model, from `geoauto.fit` or `geoauto.load`.
 
-    Methods that take `data` work on the fitted data by default; a loaded model holds none. New data are read
-    with the fit's own options where those apply, and with `inputs`. Maps that need draws use the fit's seed
-    unless given another, so a saved model repeats them exactly.
+    Its methods that make maps share these arguments:
+
+    data, inputs
+        What to apply the model to; by default the fitted data, which a loaded model does not hold. New data are
+        read with the fit's own options where those apply, and with `inputs`.
+    draws, sampler, seed
+        For a map that rests on draws. The seed is the fit's unless given, so a saved model repeats its maps exactly.
+        If the fit is `degenerate` such a map comes from the `baseline`, unless a sampler is named.
+    threads, scheduler
+        Where the work runs, as in `geoauto.fit`.
+
+    Examples
+    --------
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> fit.params.round(4).to_dict()
+    ?
+    >>> fit.converged, fit.n_terms, list(fit.baseline.params.index)
+    (True, 100, ['Intercept', 'NWR74'])
     """
 
-    def __init__(self, record: Record, study: Study | None, paths: Sequence[Path], place: tuple[Any, Any]) -> None:
-        self._record, self._predictor, self._place = record, Predictor(record, study, paths), place
+    def __init__(self, predictor: Predictor, place: Place) -> None:
+        record = predictor.record
+        self._record, self._predictor, self._place = record, predictor, place
         self.formula: str = record.design.formula.text
-        self.method, self.uncertainty, self.seed = record.method, record.uncertainty, record.seed
+        self.method: Method = record.method
+        self.uncertainty: Uncertainty | None = record.uncertainty
+        self.seed: int = record.seed
         self.n_terms: int = record.n_terms
-        self.log_pseudolikelihood, self.log_likelihood = record.log_pseudolikelihood, record.log_likelihood
+        self.log_pseudolikelihood: float | None = record.log_pseudolikelihood
+        self.log_likelihood: float | None = record.log_likelihood
         self.converged: bool = record.converged
         self.reliable: bool = record.reliable and record.converged
         self.degenerate: bool = record.degenerate
         self.warnings: list[GeoautoWarning] = list(record.warnings)
         self.notes: list[str] = list(record.notes)
-        self.account: dict[str, Any] = dict(record.account)
-        self.details: dict[str, Any] = dict(record.details)
+        self.account: Account = record.account.copy()
+        self.details: Details = record.details.copy()
         shown = ("sae", "sse", "scp", "auc", "prevalence", "independent_mean", "clic")
-        self.statistics: dict[str, Any] = {name: record.statistics.get(name) for name in shown}
+        self.statistics = {name: cast("float | None", record.statistics.get(name)) for name in shown}
 
     @property
     def params(self) -> pd.Series:
@@ -77,7 +99,7 @@ class Fit:
         predictor = self._predictor.baseline
         if predictor is self._predictor:
             return self
-        return predictor and Fit(predictor.record, predictor.own, predictor.own_paths, self._place)
+        return None if predictor is None else Fit(predictor, self._place)
 
     @property
     def maxima(self) -> pd.DataFrame | None:
@@ -90,7 +112,7 @@ class Fit:
         return self._record.aic
 
     @property
-    def samples(self) -> Any:
+    def samples(self) -> "xr.Dataset | None":
         """Bootstrap replicates or posterior draws as a Dataset over chain and draw, which ArviZ opens; else None."""
         import xarray as xr
 
@@ -111,7 +133,7 @@ class Fit:
     @property
     def neighborhood(self) -> Neighborhood:
         """The graph that was fitted."""
-        return Neighborhood(self._own_study("Its graph"), self._predictor.own_paths)
+        return Neighborhood(*self._own("Its graph"))
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`."""
@@ -122,11 +144,11 @@ class Fit:
         bounds = estimates.intervals(self._record, np.eye(len(self._record.names)), alpha)
         return pd.DataFrame(bounds, list(self._record.names))
 
-    def coefficients(self, alpha: float = 0.05, scale: str = "zero-one") -> pd.DataFrame:
+    def coefficients(self, alpha: float = 0.05, scale: Scale = "zero-one") -> pd.DataFrame:
         """The table of the summary. On the "plus-minus" scale, beta is halved and eta quartered."""
         return estimates.table(self._record, alpha, scale)
 
-    def odds_ratios(self, change: Mapping[str, Any] | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def odds_ratios(self, change: Changes | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Odds ratios for a change at one site, with its neighbours held; by default, one unit of each term.
 
         `change` maps a variable or a coefficient to an amount or a (from, to) pair. Under transforms and
@@ -134,37 +156,37 @@ class Fit:
         """
         return estimates.odds_ratios(self._record, change, alpha)
 
-    def summary(self, scale: str = "zero-one") -> Summary:
+    def summary(self, scale: Scale = "zero-one") -> Summary:
         """The fit in words and a table."""
         return summarise(self._record, scale)
 
     def predict(
         self,
-        data: Any = None,
-        kind: str = "conditional",
+        data: "Data | None" = None,
+        kind: MapKind = "conditional",
         *,
         draws: int | None = None,
-        sampler: Any = "auto",
+        sampler: SamplerName | Sampler = "auto",
         seed: int | None = None,
         threads: int | None = None,
-        scheduler: Any = None,
+        scheduler: Scheduler = None,
         inputs: Inputs | None = None,
-    ) -> Any:
-        """A DataArray on the input's grid, or a Series: the first of `maps`."""
-        settings = {"draws": draws, "sampler": sampler, "seed": seed, "threads": threads, "scheduler": scheduler}
-        return self.maps(data, kind, inputs=inputs, **settings)[kind]  # type: ignore[arg-type]
+    ) -> MapValues:
+        """The first of `maps`: a DataArray on the input's grid, or a Series."""
+        maps = self.maps(data, kind, draws=draws, sampler=sampler, seed=seed, threads=threads, scheduler=scheduler, inputs=inputs)
+        return maps[kind]
 
     def maps(
         self,
-        data: Any = None,
-        kind: str = "conditional",
+        data: "Data | None" = None,
+        kind: MapKind = "conditional",
         *,
         interval: float | None = None,
         draws: int | None = None,
-        sampler: Any = "auto",
+        sampler: SamplerName | Sampler = "auto",
         seed: int | None = None,
         threads: int | None = None,
-        scheduler: Any = None,
+        scheduler: Scheduler = None,
         inputs: Inputs | None = None,
     ) -> Maps:
         """A map with its Monte Carlo error, if it has one, and with `interval=0.95` its bounds.
@@ -174,105 +196,124 @@ class Fit:
         observed less conditional.
         """
         require_choice("kind", kind, KINDS)
-        with notes.gathered(), running(threads, scheduler) as runner:
-            sampling = self._sampling(draws, sampler, seed, runner)
-            predictor = self._predictor.source_of(kind, sampling.sampler)
-            study, paths = predictor.open(data, inputs, kind, runner)
-            maps, attrs = predictor.maps(study, kind, interval, sampling, (threads, scheduler))
-            return Maps(study.sites, maps, "predictions", attrs, paths)
+        with self._call(threads, scheduler, seed, draws, sampler) as sampling:
+            predictor = self._predictor.source_of(kind, sampling)
+            study, paths = predictor.open(data, inputs, kind, sampling.runner)
+            return Maps(study.sites, predictor.maps(study, kind, interval, sampling), "predictions", paths)
 
     def simulate(
         self,
         draws: int = 1,
         seed: int | None = None,
         *,
-        data: Any = None,
-        sampler: Any = "auto",
+        data: "Data | None" = None,
+        sampler: SamplerName | Sampler = "auto",
         threads: int | None = None,
-        scheduler: Any = None,
+        scheduler: Scheduler = None,
         inputs: Inputs | None = None,
-    ) -> Any:
+    ) -> "xr.DataArray":
         """Maps drawn from the fit, as a DataArray whose first dimension is "draw". Without a seed they are new."""
-        with notes.gathered(), running(threads, scheduler) as runner:
-            return self._simulate(data, inputs, (draws, sampler, seed), runner)["draws"]
+        maps = self.simulate_maps(draws, seed, data=data, sampler=sampler, threads=threads, scheduler=scheduler, inputs=inputs)
+        return as_data_array(maps, "draws")
+
+    def simulate_maps(
+        self,
+        draws: int = 1,
+        seed: int | None = None,
+        *,
+        data: "Data | None" = None,
+        sampler: SamplerName | Sampler = "auto",
+        threads: int | None = None,
+        scheduler: Scheduler = None,
+        inputs: Inputs | None = None,
+    ) -> Maps:
+        """As `simulate`, with a result that can be written. Its one map is "draws"."""
+        require_count("draws", draws)
+        with self._call(threads, scheduler, settle_seed(seed), draws, sampler) as sampling:
+            study, paths = self._predictor.open(data, inputs, "simulate", sampling.runner)
+            limits.require_draws(draws, study.sites.size, 4)
+            simulator = self._predictor.simulator(study, sampling)
+            drawn = replace(simulator.draws(draws), caveat=self._predictor.caveat_of_draws(study, simulator, "these draws are"))
+            return Maps(study.sites, Prediction([drawn], simulator.attributes), "draws", paths)
 
     def forecast(
         self,
         steps: int = 1,
-        data: Any = None,
+        data: "Data | None" = None,
         *,
         interval: float | None = None,
         draws: int | None = None,
-        sampler: Any = "auto",
+        sampler: SamplerName | Sampler = "auto",
         seed: int | None = None,
         threads: int | None = None,
-        scheduler: Any = None,
+        scheduler: Scheduler = None,
         inputs: Inputs | None = None,
     ) -> Maps:
-        """Probabilities for the slices after the last observed one, by simulating forward.
+        """Probabilities for the `steps` slices after the last observed one, by simulating forward.
 
         Covariates that vary in time need `data` that run on into those slices, with the response missing there.
         """
-        with notes.gathered(), running(threads, scheduler) as runner:
-            sampling = self._sampling(draws, sampler, seed, runner)
-            predictor = self._predictor.source_of("forecast", sampling.sampler)
-            study, paths = predictor.open(data, inputs, "forecast", runner)
-            study = forecast.future_study(predictor, study, steps, runner)
-            maps, attrs = predictor.maps(study, "forecast", interval, sampling, (threads, scheduler))
-            return Maps(*forecast.future_only(study, maps, steps), "predictions", attrs, paths)
+        with self._call(threads, scheduler, seed, draws, sampler) as sampling:
+            predictor = self._predictor.source_of("forecast", sampling)
+            study, paths = predictor.open(data, inputs, "forecast", sampling.runner)
+            study = forecast.future_study(predictor, study, steps, sampling.runner)
+            maps, attributes = predictor.maps(study, "forecast", interval, sampling)
+            sites, maps = forecast.future_only(study, maps, steps)
+            return Maps(sites, Prediction(maps, attributes), "predictions", paths)
 
     def scenario(
         self,
-        data: Any = None,
+        data: "Data | None" = None,
         *,
-        change: Any = None,
+        change: "Replacements | None" = None,
         shift: Mapping[str, float] | None = None,
-        kind: str = "marginal",
+        kind: ScenarioKind = "marginal",
         interval: float = 0.95,
         draws: int | None = None,
-        sampler: Any = "auto",
+        sampler: SamplerName | Sampler = "auto",
         seed: int | None = None,
         threads: int | None = None,
-        scheduler: Any = None,
+        scheduler: Scheduler = None,
         inputs: Inputs | None = None,
     ) -> Scenario:
         """What the model expects on `data` once covariates are replaced (`change`) or moved (`shift`).
 
         On rasters `change` gives new layers, named as the old; otherwise it maps a covariate to new values or
-        to another column. `shift={"temperature": 2}` adds 2 everywhere.
+        to another column. `shift={"temperature": 2}` adds 2 everywhere. `kind` is as in `maps`, and `interval` is
+        the level of the bounds on the occupied area.
         """
-        from geoauto._maps.scenario import Change, run_scenario
-
-        with notes.gathered(), running(threads, scheduler) as runner:
-            sampling = self._sampling(draws, sampler, seed, runner)
-            predictor = self._predictor.source_of(kind, sampling.sampler)
-            study, paths = predictor.open(data, inputs, kind if kind == "conditional" else "marginal", runner)
-            alteration = Change(
-                change, shift, (inputs and inputs.resample) or self._record.call["inputs"].get("resample")
-            )
-            return run_scenario(predictor, (study, paths), alteration, kind, interval, sampling)
+        require_choice("kind", kind, SCENARIO_KINDS)
+        require_between("interval", interval, 0, 1)
+        resample = inputs.resample if inputs and inputs.resample else self._record.call["inputs"].get("resample")
+        with self._call(threads, scheduler, seed, draws, sampler) as sampling:
+            predictor = self._predictor.source_of(kind, sampling)
+            opened = predictor.open(data, inputs, "conditional" if kind == "conditional" else "marginal", sampling.runner)
+            result = run_scenario(predictor, opened, Alteration(change, shift, resample), kind, interval, sampling)
+            return Scenario(opened.study.sites, result)
 
     def check(
         self,
-        data: Any = None,
+        data: "Data | None" = None,
         *,
         draws: int = 499,
         folds: int = 5,
-        sampler: Any = "auto",
+        sampler: SamplerName | Sampler = "auto",
         seed: int | None = None,
         threads: int | None = None,
-        scheduler: Any = None,
+        scheduler: Scheduler = None,
         inputs: Inputs | None = None,
     ) -> "Checks":
-        """The slow checks: join counts against `draws` simulations, and block cross-validation. 0 skips either."""
-        from geoauto._api.checks import run_checks
+        """The slow checks: join counts against `draws` simulations, and cross-validation in `folds`. 0 skips either."""
+        from geoauto._api.checks import Checks
+        from geoauto._diagnostics.checking import run_checks
 
-        with notes.gathered() as log, running(threads, scheduler) as runner:
-            study, paths = self._predictor.open(data, inputs, "check", runner)
-            return run_checks(self._predictor, (study, paths), self._sampling(draws, sampler, seed, runner), folds, log)
+        with self._call(threads, scheduler, seed, draws, sampler) as sampling, notes.gathered() as log:
+            opened = self._predictor.open(data, inputs, "check", sampling.runner)
+            results = replace(run_checks(self._predictor, opened.study, sampling, folds), warnings=log.warnings)
+            return Checks(**vars(results), _predictor=self._predictor, _opened=opened, _seed=sampling.seed)
 
-    def plot(self, figure: str = "maps") -> Any:
-        """One of the report's figures: "maps", "coefficients", "calibration", "neighbours" or "method"."""
+    def plot(self, figure: FigureName = "maps") -> "Figure":
+        """One of the report's figures."""
         from geoauto._report.figures import draw
 
         return draw(self._content, figure)
@@ -281,36 +322,27 @@ class Fit:
         """Write the self-contained HTML report."""
         from geoauto._report.page import render
 
-        self._write_text(Path(path), render(self._content), overwrite)
+        write_text(render(self._content), Path(path), overwrite, self._input_files)
 
     def save(self, path: PathLike, *, overwrite: bool = True) -> None:
         """Write model.json, which `geoauto.load` opens."""
-        self._write_text(Path(path), self._json(), overwrite)
+        write_text(model_file.to_text(self._record), Path(path), overwrite, self._input_files)
 
     def write(
         self,
         folder: PathLike,
         *,
         resolution: float | None = None,
-        scale: str = "zero-one",
-        change: Mapping[str, Any] | None = None,
+        scale: Scale = "zero-one",
+        change: Changes | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write what `geoauto fit` writes: the model, the coefficients, the conditional map and the report."""
-        from geoauto._report.page import render
+        """Write what `geoauto fit` writes: the model, the coefficients, the conditional map and the report.
 
-        sites = self._own_study("Its map").sites
-        require_resolution(sites, resolution)
-        table, content = self.coefficients(scale=scale).assign(converged=self.converged), self._content
-        ratios = self.odds_ratios(change)
-        paths, companions = self._predictor.own_paths, ("odds_ratios.csv", "conditional.tif", "predictions.gpkg")
-        with notes.gathered(), staging.staged(Path(folder), overwrite, paths, companions) as scratch:
-            (scratch / "model.json").write_text(self._json(), "utf-8")
-            write_csv(table.reset_index(), scratch / "coefficients.csv")
-            if change is not None:
-                write_csv(ratios.reset_index(), scratch / "odds_ratios.csv")
-            write_maps(sites, content.maps or [], scratch, "predictions", resolution)
-            (scratch / "report.html").write_text(render(replace(content, scale=scale, change=change)), "utf-8")
+        `resolution` adds a GeoTIFF of polygons or points, and `change` the `odds_ratios` for it.
+        """
+        paths = self._own("Its map").paths
+        write_results(replace(self._content, scale=scale, change=change), Path(folder), resolution, overwrite, paths)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
@@ -321,51 +353,48 @@ class Fit:
 
         return render_brief(self._record)
 
+    def _call(
+        self,
+        threads: int | None,
+        scheduler: Scheduler,
+        seed: int | None = None,
+        draws: int | None = None,
+        sampler: SamplerName | Sampler = "auto",
+    ) -> AbstractContextManager[Sampling]:
+        return sampling_call(Place(threads, scheduler), self.seed if seed is None else seed, draws, sampler)
+
     @cached_property
-    def _content(self) -> "Content":
-        from geoauto._report.content import Content
+    def _content(self) -> Content:
+        own = self._predictor.own
+        with self._call(*self._place) as sampling:
+            return Content.of(self._predictor, own.study if own else None, sampling)
 
-        with running(*self._place) as runner:
-            return Content.of(
-                self._predictor, self._predictor.own, self._sampling(None, "auto", None, runner), self._place
-            )
+    @property
+    def _input_files(self) -> Sequence[Path]:
+        return self._predictor.own.paths if self._predictor.own else ()
 
-    def _own_study(self, what: str) -> Study:
+    def _own(self, what: str) -> Opened:
         if self._predictor.own is None:
             raise GeoautoError(f"{what} needs the fitted data, which a loaded model does not hold. Use maps(data).")
         return self._predictor.own
 
-    def _sampling(self, draws: int | None, sampler: Any, seed: int | None, runner: Runner) -> Sampling:
-        return Sampling(
-            draws, resolve("sampler", sampler, SAMPLERS), settle_seed(self.seed if seed is None else seed), runner
-        )
-
-    def _simulate(self, data: Any, inputs: Inputs | None, sampling: tuple[Any, Any, Any], runner: Runner) -> Maps:
-        draws, sampler, seed = sampling
-        require_count("draws", draws)
-        study, paths = self._predictor.open(data, inputs, "simulate", runner)
-        limits.require_draws(draws, study.sites.size, 4)
-        simulator = self._predictor.simulator(study, self._sampling(draws, sampler, settle_seed(seed), runner))
-        drawn = simulator.draws(draws)
-        drawn = replace(drawn, caveat=self._predictor.caveat(study, simulator, "these draws are"))
-        return Maps(study.sites, [drawn], "draws", simulator.attributes, paths)
-
-    def _json(self) -> str:
-        return model_file.to_text(self._record)
-
-    def _write_text(self, path: Path, text: str, overwrite: bool) -> None:
-        with staging.staged(path.parent, overwrite, self._predictor.own_paths) as scratch:
-            (scratch / path.name).write_text(text, "utf-8")
-
 
 def load(path: PathLike) -> Fit:
-    """Open a saved model.json, or the folder that holds one. A file that was cut short or edited is refused."""
+    """Open a saved model. A file that was cut short or edited is refused.
+
+    Parameters
+    ----------
+    path
+        A model.json, or the folder that holds one.
+
+    Examples
+    --------
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> fit.save("model.json")
+    >>> geoauto.load("model.json").params.equals(fit.params)
+    True
+    """
     if not isinstance(path, str | os.PathLike):
         raise GeoautoError(f"load needs the path of a model.json, not a {type(path).__name__}.")
-    path = Path(path)
-    return Fit(
-        model_file.read(path / "model.json" if path.is_dir() else path, partial(summarise, scale="zero-one")),
-        None,
-        (),
-        (None, None),
-    )
+    file = Path(path) / "model.json" if Path(path).is_dir() else Path(path)
+    return Fit(Predictor(model_file.read(file, partial(summarise, scale="zero-one")), None), Place())

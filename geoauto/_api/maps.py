@@ -15,24 +15,41 @@ from geoauto._write.map_files import write_maps
 from geoauto._write.tables import write_csv
 
 
-class Maps(Mapping[str, Any]):
-    """Named maps on the same sites. Each is a DataArray on the input's grid, or a Series on its index."""
+if TYPE_CHECKING:
+    import xarray as xr
 
-    def __init__(
-        self, sites: Sites, maps: Sequence[Map], stem: str, attrs: dict[str, Any], inputs: Sequence[Path]
-    ) -> None:
+MapValues: TypeAlias = "xr.DataArray | pd.Series"
+
+
+class Maps(Mapping[str, MapValues]):
+    """Named maps on the same sites. Each is a DataArray on the input's grid, or a Series on its index.
+
+    Attributes
+    ----------
+    attrs
+        How they were made, such as the "sampler", the "seed", and whether their "source" is the model or its baseline.
+
+    Examples
+    --------
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> maps = fit.maps(interval=0.9)
+    >>> list(maps), len(maps["conditional"])
+    (['conditional', 'conditional_lower', 'conditional_upper'], 100)
+    >>> maps.write("probabilities")
+    """
+
+    def __init__(self, sites: Sites, prediction: Prediction, stem: str, inputs: Sequence[Path]) -> None:
         self._sites, self._stem, self._inputs = sites, stem, inputs
-        self._maps = {item.name: item for item in maps}
-        self.attrs = attrs
+        self._maps = {item.name: item for item in prediction.maps}
+        self.attrs = prediction.attributes
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> MapValues:
         item = self._maps[name]
         if item.tiles is None or not isinstance(self._sites, RasterSites):
             result = self._sites.wrap(item.values, name)
         else:
-            result = self._sites.wrap_shaped(
-                item.tiles.array(lazy=bool(self._sites.chunk) and not self._sites.persisted), name
-            )
+            lazy = bool(self._sites.chunk) and not self._sites.persisted
+            result = self._sites.wrap_shaped(item.tiles.array(lazy), name)
         result.attrs.update(self.attrs | ({"caveat": item.caveat} if item.caveat else {}))
         return result
 
@@ -50,8 +67,9 @@ class Maps(Mapping[str, Any]):
         self, folder: str | os.PathLike[str], *, resolution: float | None = None, overwrite: bool = False
     ) -> None:
         """Write a GeoTIFF for each map of a raster, or one GeoPackage; `resolution` adds GeoTIFFs to that."""
-        names = [name + suffix for name in self for suffix in ("", "_lower", "_upper", "_mcse")]
-        companions = {f"{name}.tif" for name in names + ["baseline", "change"] * ("scenario" in self._maps)}
+        companions = {f"{name}{suffix}.tif" for name in self for suffix in ("", "_lower", "_upper", "_mcse")}
+        if "scenario" in self._maps:
+            companions |= {"baseline.tif", "change.tif"}
         with notes.gathered(), staging.staged(Path(folder), overwrite, self._inputs, sorted(companions)) as scratch:
             self._write_into(scratch, resolution)
 
@@ -60,19 +78,38 @@ class Maps(Mapping[str, Any]):
 
 
 class Scenario(Maps):
-    """The maps `baseline`, `scenario`, `change` and `outside`, with the expected `occupied` sites and area."""
+    """The result of `Fit.scenario`: the maps "baseline" (as things are), "scenario", "change" and "outside".
 
-    occupied: pd.DataFrame
+    Attributes
+    ----------
+    occupied
+        The expected number of sites that are 1 in each state, and their area, with intervals.
+
+    Examples
+    --------
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> fit.scenario(shift={"NWR74": -100}).occupied.sites.round().to_dict()
+    ?
+    """
+
+    def __init__(self, sites: Sites, result: ScenarioResult) -> None:
+        super().__init__(sites, result.prediction, "scenario", result.paths)
+        self.occupied = result.occupied
+        self._caveat = result.prediction.maps[0].caveat
 
     def summary(self) -> str:
         """The expected number of occupied sites, and their area where there is a CRS, with intervals."""
-        caveat = next(iter(self._maps.values())).caveat
-        title = f"Expected occupancy with {self.attrs['interval']:.0%} intervals" + f" ({caveat.upper()})" * bool(
-            caveat
-        )
+        title = f"Expected occupancy with {self.attrs['interval']:.0%} intervals"
+        if self._caveat:
+            title += f" ({self._caveat.upper()})"
         return f"{title}\n{self.occupied.to_string(float_format=lambda value: f'{value:,.2f}')}"
 
     def _write_into(self, folder: Path, resolution: float | None) -> None:
         super()._write_into(folder, resolution)
-        caveat = next(iter(self._maps.values())).caveat
-        write_csv(self.occupied.assign(**({"caveat": caveat} if caveat else {})).reset_index(), folder / "occupied.csv")
+        table = self.occupied.assign(caveat=self._caveat) if self._caveat else self.occupied
+        write_csv(table.reset_index(), folder / "occupied.csv")
+
+
+def as_data_array(maps: Maps, name: str) -> "xr.DataArray":
+    """Draws are a DataArray whatever the data."""
+    return cast("xr.DataArray", maps[name])

@@ -25,17 +25,35 @@ from geoauto._write.styles import VIRIDIS, Style, write_line_style, write_vector
 from geoauto._write.tables import write_csv, write_layer
 
 
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+
+
 class Neighborhood:
     """The links between the sites in use. Over time, those of the fullest slice.
 
     A raster's `ids` are its cell numbers, row by row from 0. Other data keep their index or `unit` column.
+
+    Attributes
+    ----------
+    ids, degrees, islands, held
+        The sites, their numbers of neighbours, those with none, and those held at their observed values.
+    classes, n_links, n_components
+        The names of the dependence parameters, and the counts of links and of connected parts.
+
+    Examples
+    --------
+    >>> geoauto.neighbors("sample_data/nc_sids/sids2.shp").to_sparse().shape
+    (100, 100)
     """
 
     def __init__(self, study: Study, paths: Sequence[Path]) -> None:
         piece, self._space, self._paths = study.piece("The graph"), study.sites.space, paths
         units, steps = study.sites.locate(piece.rows)
+        per_slice = np.bincount(steps)
+        last_of_the_fullest = np.flatnonzero(per_slice == per_slice.max())[-1]
         shown = np.zeros(piece.model.size, bool)
-        shown[: len(steps)] = steps == len(np.bincount(steps)) - 1 - np.bincount(steps)[::-1].argmax()
+        shown[: len(steps)] = steps == last_of_the_fullest
         self._graph, self._units = piece.model.graph.subgraph(shown), units[shown[: len(units)]]
         self._held, self._rules = piece.to_hold[shown], str(study.spec.rules)
         self.ids = pd.Index(self._units) if isinstance(self._space, Grid) else pd.Index(self._space.ids)[self._units]
@@ -53,7 +71,7 @@ class Neighborhood:
         graph = self._graph
         return graph.matrix(graph.weight * (True if name is None else graph.kind == graph.names.index(name)))
 
-    def to_libpysal(self, name: str | None = None) -> Any:
+    def to_libpysal(self, name: str | None = None) -> "Graph":
         """A libpysal Graph."""
         from libpysal.graph import Graph
 
@@ -90,15 +108,19 @@ class Neighborhood:
         facts = {
             "Neighbours": self._rules,
             "Sites": f"{len(degree):,}",
-            "Links": f"{self.n_links:,}"
-            + f" ({listing(map('{}: {:,}'.format, self.classes, by_class))})" * (len(self.classes) > 1),
+            "Links": f"{self.n_links:,}",
             "Degree": f"{degree.min()} to {degree.max()}, mean {degree.mean():.2f}",
             "Sites by degree": listing((f"{value}: {count:,}" for value, count in counts.items()), 20),
             "Components": f"{self.n_components:,}, the largest of {np.bincount(self._graph.components).max():,} sites",
-            "Islands": f"{len(self.islands):,}" + f": {listing(self.islands, 30)}" * bool(self.islands),
-            "Held": f"{len(self.held):,}"
-            + f": {listing(self._space.labels(self._units[self._held]))}" * bool(len(self.held)),
+            "Islands": f"{len(self.islands):,}",
+            "Held": f"{len(self.held):,}",
         }
+        if len(self.classes) > 1:
+            facts["Links"] += f" ({listing(map('{}: {:,}'.format, self.classes, by_class))})"
+        if self.islands:
+            facts["Islands"] += f": {listing(self.islands, 30)}"
+        if len(self.held):
+            facts["Held"] += f": {listing(self._space.labels(self._units[self._held]))}"
         return Summary("\n".join(f"{name:<17}{value}" for name, value in facts.items()))
 
     def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -152,24 +174,37 @@ class Neighborhood:
 
 
 def neighbors(
-    data: Any,
-    neighbors: Any = None,
+    data: Data,
+    neighbors: "Neighbors | None" = None,
     *,
     formula: str = "~ 1",
-    dependence: str = "single",
-    edges: str = "free",
-    directions: Sequence[str] | None = None,
-    weights: str | None = None,
+    dependence: Dependence = "single",
+    edges: Edges = "free",
+    directions: Sequence[Direction] | None = None,
+    weights: Weighting | None = None,
     link_islands: bool = False,
     tolerance: float | None = None,
-    held: Any = None,
+    held: "Held | None" = None,
     inputs: Inputs | None = None,
 ) -> Neighborhood:
-    """Build the graph that `fit` would use. With a `formula`, only the sites that have its variables count."""
-    structure = {
-        "neighbors": neighbors, "dependence": dependence, "directions": directions, "weights": weights,
-        "link_islands": link_islands, "tolerance": tolerance, "edges": edges, "held": held,
-    }  # fmt: skip
+    """Build the graph that `fit` would use. 
+
+    Parameters
+    ----------
+    formula
+        Only the sites that have its variables count.
+    inputs
+        How to read the data. The other arguments are as in `fit`.
+
+    Examples
+    --------
+    >>> geoauto.neighbors("sample_data/nc_sids/sids2.shp", "rook").n_links
+    231
+    """
+    structure = Structure(
+        neighbors=neighbors, dependence=dependence, directions=directions, weights=weights,
+        link_islands=link_islands, tolerance=tolerance, edges=edges, held=held,
+    )  # fmt: skip
     with notes.gathered(), running(None) as runner:
         catalog = Catalog(data, inputs or Inputs())
         return Neighborhood(

@@ -10,8 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
 
-from geoauto._runtime import notes, progress
-from geoauto._runtime.errors import GeoautoError
+from geoauto import GeoautoError, frontend
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -22,7 +21,7 @@ class Console:
     def __init__(self, mode: str) -> None:
         self._mode, self._last = mode, 0.0
 
-    def say(self, event: str, message: str, **extra: Any) -> None:
+    def say(self, event: str, message: str, **extra: str | float) -> None:
         line = (
             json.dumps({"event": event, "message": message, **extra})
             if self._mode == "json"
@@ -40,12 +39,9 @@ class Console:
         """Run a command: report its progress and warnings, and turn its errors into an exit status."""
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            with ExitStack() as stack:
-                stack.enter_context(warnings.catch_warnings())
+            on_progress = None if self._mode == "auto" else self._progress
+            with warnings.catch_warnings(), frontend.listening(on_progress) as log:
                 warnings.simplefilter("ignore")  # other libraries' warnings mean nothing to our users
-                if self._mode != "auto":
-                    stack.enter_context(progress.listening(self._progress))
-                log = stack.enter_context(notes.gathered(announce=False))
                 yield
             for warning in log.warnings:
                 self.say("warning", str(warning), category=type(warning).__name__)

@@ -1,32 +1,29 @@
 """Groups of flags, most of them made from the option classes, and how their values are read back."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import fields
+from dataclasses import Field, fields
 from typing import Any
 
 import click
 
-from geoauto._options.base import Options
-from geoauto._options.choices import CENTERINGS, DEPENDENCES, EDGES, MISSING, RESAMPLINGS, WEIGHTS
-from geoauto._options.inputs import Inputs
-from geoauto._options.methods import METHOD_OPTIONS
-from geoauto._options.samplers import SAMPLERS
-from geoauto._options.uncertainty import UNCERTAINTIES
-from geoauto._runtime.errors import GeoautoError
+from geoauto import GeoautoError, Inputs
+from geoauto.frontend import METHODS, SAMPLERS, UNCERTAINTIES, Options, choices
 
+T = TypeVar("T")
 Flags = list[click.Option]
-Table = dict[str, type[Options]]
+Table = Mapping[str, type[Options]]
+Keywords = dict[str, Any]  # click has checked each value, and the library checks it again
 
 
-def flag(name: str, help: str, choices: Iterable[Any] | None = None, **settings: Any) -> click.Option:
+def flag(name: str, help: str, among: Iterable[str] | None = None, **settings: Any) -> click.Option:
     """A flag spelled like its keyword, with hyphens. It is None unless given, so the library's default applies."""
-    if choices is not None:
-        settings["type"] = click.Choice(list(choices))
+    if among is not None:
+        settings["type"] = click.Choice(list(among))
     return click.Option([f"--{name.replace('_', '-')}"], help=help, default=None, **settings)
 
 
 def _option_flags(table: Table) -> Flags:
-    declared: dict[str, list[Any]] = {}
+    declared: dict[str, list[Field[str]]] = {}
     for option in (option for kind in table.values() for option in fields(kind) if "help" in option.metadata):
         declared.setdefault(option.name, []).append(option)
     flags = []
@@ -45,11 +42,11 @@ def _described(table: Table) -> str:
     return " ".join(f"{name}: {(kind.__doc__ or '').splitlines()[0]}" for name, kind in table.items())
 
 
-_INPUT_SETTINGS: dict[str, dict[str, Any]] = {
+_INPUT_SETTINGS: dict[str, Keywords] = {
     "xy": {"nargs": 2, "metavar": "X Y"},
     "nodata": {"multiple": True},
     "absences": {"is_flag": True},
-    "resample": {"choices": RESAMPLINGS},
+    "resample": {"among": choices.RESAMPLINGS},
 }
 INPUTS = [
     flag(option.name, option.metadata["help"], **_INPUT_SETTINGS.get(option.name, {})) for option in fields(Inputs)
@@ -64,24 +61,24 @@ GRAPH = [
     flag(
         "dependence",
         "One eta (single, the default), one by direction or order, none, or the past only.",
-        DEPENDENCES,
+        choices.DEPENDENCES,
     ),
     flag("directions", "Link only in these of ew,ns,nwse,nesw."),
-    flag("weights", "Weight the links.", WEIGHTS),
+    flag("weights", "Weight the links.", choices.WEIGHTS),
     flag("link_islands", "Link each site without neighbours to the nearest.", is_flag=True),
     flag("tolerance", "The widest gap between polygons that touch, in map units.", type=float),
-    flag("edges", "What happens at the border. Default: free.", EDGES),
+    flag("edges", "What happens at the border. Default: free.", choices.EDGES),
     flag("held", "A 0/1 variable, or ids with commas: the sites to hold at their observed values."),
 ]
 MODEL = [
-    flag("centering", "What neighbours are compared with. Default: centered.", CENTERINGS),
+    flag("centering", "What neighbours are compared with. Default: centered.", choices.CENTERINGS),
     flag("lags", "Time steps of the past that count. Default: 0, so slices are replicates.", type=int),
 ]
 SAMPLER = [flag("sampler", f"Default: auto. {_described(SAMPLERS)}", SAMPLERS), *_option_flags(SAMPLERS)]
 METHOD = [
-    flag("missing", "A site without a response is dropped (the default), or stays unobserved.", MISSING),
-    flag("method", f"Default: mple. {_described(METHOD_OPTIONS)}", METHOD_OPTIONS),
-    *_option_flags(METHOD_OPTIONS),
+    flag("missing", "A site without a response is dropped (the default), or stays unobserved.", choices.MISSING),
+    flag("method", f"Default: mple. {_described(METHODS)}", METHODS),
+    *_option_flags(METHODS),
     flag(
         "uncertainty",
         f"Default: blocks; for gpl and coding, bootstrap; for a likelihood, its own. {_described(UNCERTAINTIES)}",
@@ -102,13 +99,13 @@ OUTPUT = [
 RESOLUTION = flag("resolution", "Also write polygon results as GeoTIFFs with this cell size, in map units.", type=float)
 
 
-class Given(dict[str, Any]):
+class Given(Keywords):
     """The flags that the user gave. Each reader removes its own."""
 
-    def take(self, *flags: click.Option) -> dict[str, Any]:
+    def take(self, *flags: click.Option) -> Keywords:
         return {str(option.name): self.pop(str(option.name)) for option in flags if option.name in self}
 
-    def inputs(self) -> dict[str, Any]:
+    def inputs(self) -> Keywords:
         values = self.take(*INPUTS)
         if "nodata" in values:
             values["nodata"] = pairs(
@@ -116,7 +113,7 @@ class Given(dict[str, Any]):
             )
         return values
 
-    def structure(self) -> dict[str, Any]:
+    def structure(self) -> Keywords:
         values = self.take(*GRAPH, *MODEL)
         rules = values.get("neighbors", ())
         if len(rules) > 1 or (rules and rules[0].partition("=")[0].isidentifier() and "=" in rules[0]):
@@ -134,11 +131,11 @@ class Given(dict[str, Any]):
                 raise GeoautoError(f"--{stray.replace('_', '-')} applies only to --{option} {' or '.join(owners)}.")
         return name and table[name](**values)
 
-    def sampler(self) -> Any:
+    def sampler(self) -> Options:
         return self.options("sampler", SAMPLERS, "auto")
 
 
-def pairs(name: str, items: Iterable[str], convert: Callable[[str], Any]) -> dict[str, Any]:
+def pairs(name: str, items: Iterable[str], convert: Callable[[str], T]) -> dict[str, T]:
     """Repeated NAME=VALUE flags as a mapping."""
     values = {}
     for item in items:

@@ -11,8 +11,8 @@ import click
 from geoauto._cli import commands
 from geoauto._cli.console import Console
 from geoauto._cli.flags import GRAPH, INPUTS, METHOD, MODEL, OUTPUT, RESOLUTION, RUN, SAMPLER, Flags, Given, flag
-from geoauto._options.choices import COMPARISONS, KINDS, SCALES
-from geoauto._runtime.version import VERSION
+from geoauto import __version__
+from geoauto.frontend import choices
 
 _DATA = """DATA are rasters, a vector layer, tables, or a mix. A raster's variable is named after its file; write
 NAME=path for another name, and NAME=path:2 for one band."""
@@ -23,7 +23,7 @@ class _Command(click.Command):
     """Shows its flags in titled groups."""
 
     def __init__(self, run: Callable[[Given], None], arguments: str, help: str, groups: dict[str, Flags]) -> None:
-        def callback(**values: Any) -> None:
+        def callback(**values: str | float | tuple[str, ...] | None) -> None:
             given = Given({name: value for name, value in values.items() if value is not None and value != ()})
             with Console(given.pop("progress", "auto")).attending():
                 run(given)
@@ -55,7 +55,7 @@ _COMMANDS = [
             "Results": [
                 *OUTPUT,
                 RESOLUTION,
-                flag("scale", "Report on the 0/1 scale (the default) or the +1/-1 scale.", SCALES),
+                flag("scale", "Report on the 0/1 scale (the default) or the +1/-1 scale.", choices.SCALES),
                 flag("odds_ratio", "NAME=AMOUNT or NAME=FROM:TO: give the odds ratio for this change.", multiple=True),
             ],
             "Model": GRAPH + MODEL,
@@ -76,7 +76,7 @@ _COMMANDS = [
         {_DATA}""",
         {
             "Results": [
-                flag("kind", "Which map. Default: conditional.", (*KINDS, "forecast")),
+                flag("kind", "Which map. Default: conditional.", (*choices.KINDS, "forecast")),
                 flag("interval", "Also map the bounds of this interval, such as 0.95.", type=float),
                 flag("steps", "Time slices to forecast. Default: 1.", type=int),
                 *OUTPUT,
@@ -99,7 +99,7 @@ _COMMANDS = [
             "Scenario": [
                 flag("shift", "NAME=AMOUNT: add this to a covariate everywhere.", multiple=True),
                 flag("change", "NAME=RASTER or NAME=COLUMN: replace a covariate.", multiple=True),
-                flag("kind", "Which probabilities. Default: marginal.", KINDS[:3]),
+                flag("kind", "Which probabilities. Default: marginal.", choices.SCENARIO_KINDS),
                 flag("interval", "The level of the interval for the occupied area. Default: 0.95.", type=float),
             ],
             "Results": [*OUTPUT, RESOLUTION],
@@ -143,7 +143,7 @@ _COMMANDS = [
         commands.compare,
         "models",
         "Rank saved models, and show their coefficients side by side.",
-        {"Results": [flag("table", "Show only one. Ranking needs fits of the same sites.", COMPARISONS), *OUTPUT[2:]]},
+        {"Results": [flag("table", "Show only one. Ranking needs fits of the same sites.", choices.COMPARISONS), *OUTPUT[2:]]},
     ),
     _Command(
         commands.neighbors,
@@ -157,7 +157,7 @@ _COMMANDS = [
     ),
 ]
 
-group = click.version_option(VERSION, message="geoauto %(version)s")(
+group = click.version_option(__version__, message="geoauto %(version)s")(
     click.Group(
         "geoauto",
         {str(command.name): command for command in _COMMANDS},

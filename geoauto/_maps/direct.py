@@ -47,7 +47,7 @@ class _Direct:
         return np.array([self(model), np.where(model.observed, model.y, np.nan)])
 
 
-def direct_maps(record: Record, study: Study, kind: str, interval: float | None, place: tuple[Any, Any]) -> list[Map]:
+def direct_maps(record: Record, study: Study, kind: MapKind, interval: float | None, place: Place) -> list[Map]:
     """A map that needs no draws, and its bounds by the delta method on the logit scale."""
     functions = {kind: _Direct(record, kind, 0)}
     if kind == "marginal":  # scripts count on this companion
@@ -55,14 +55,15 @@ def direct_maps(record: Record, study: Study, kind: str, interval: float | None,
     if interval is not None:
         reach = record.spread.multiplier(interval)
         functions |= {f"{kind}_lower": _Direct(record, kind, -reach), f"{kind}_upper": _Direct(record, kind, reach)}
-    scale, sites, maps = "signed" if kind == "residual" else "magnitude", study.sites, []
-    for name, function in functions.items():
-        if study.tiled and isinstance(sites, RasterSites):
-            place = (place[0] or os.cpu_count(), None) if sites.persisted else place
-            tiles = Tiles(
-                sites.space, sites.slices, study.tile_side, study.tile_function(function.with_response), place
-            )
-            maps.append(Map(name, np.empty(0), scale, tiles=tiles))
-        else:
-            maps.append(Map(name, study.piece().spread(function(study.piece().model)), scale))
-    return maps
+    return [_computed(name, function, study, place) for name, function in functions.items()]
+
+
+def _computed(name: str, function: _Direct, study: Study, place: Place) -> Map:
+    """In memory, or for a tiled study as a recipe."""
+    item = Map(name, np.empty(0), "signed" if name == "residual" else "magnitude")
+    if study.tiling is None:
+        return replace(item, values=study.piece().spread(function(study.piece().model)))
+    sites, compute = study.tiling.sites, study.tile_function(function.with_response)
+    if sites.persisted:
+        place = Place(place.threads or os.cpu_count())
+    return replace(item, tiles=Tiles(sites.space, sites.slices, study.tiling.side, compute, place))

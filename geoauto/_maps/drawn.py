@@ -27,42 +27,34 @@ _DRAWS_PER_PARAMETER_VECTOR = 64
 class Simulator:
     """A model at fixed parameters with a settled way to sample it. `held` overrides the model's held sites."""
 
-    def __init__(
-        self,
-        piece: Piece,
-        theta: np.ndarray,
-        sampler: Sampler,
-        seed: int,
-        runner: Runner,
-        held: np.ndarray | None = None,
-    ) -> None:
-        self.piece, self._runner, self._seed = piece, runner, seed
+    def __init__(self, piece: Piece, theta: np.ndarray, sampling: Sampling, held: np.ndarray | None = None) -> None:
+        self.piece, self._theta, self._sampling = piece, theta, sampling
         self._held = piece.model.held if held is None else held
-        self._theta, self._sampler, self._drew = theta, sampler, False
+        self._drew = False
 
     @cached_property
     def _drawing(self) -> Drawing:
-        field, seed = self.piece.model.field(self._theta, self._held), streams.derive(self._seed, "maps")
+        field, seed = self.piece.model.field(self._theta, self._held), streams.derive(self._sampling.seed, "maps")
         self._drew = True
-        return Drawing(field, plan.choose(field, self._sampler, seed), seed)
+        return Drawing(field, plan.choose(field, self._sampling.sampler, seed), seed)
 
     @cached_property
     def _closed_form(self) -> bool:
         """Where every site's neighbours are known, as one step ahead of a baseline, probabilities need no draws."""
-        return isinstance(self._sampler, Auto) and bool(self._held[self.piece.model.graph.indices].all())
+        return self._sampling.automatic and bool(self._held[self.piece.model.graph.indices].all())
 
     @property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Attributes:
         """How the results so far were made."""
-        return {"sampler": self._drawing.plan.name if self._drew else "none", "seed": self._seed}
+        return {"sampler": self._drawing.plan.name if self._drew else "none", "seed": self._sampling.seed}
 
     @property
-    def caveat(self) -> str:
-        return "" if self._closed_form or self._drawing.plan.mixed else "unreliable"
+    def mixed(self) -> bool:
+        return self._closed_form or self._drawing.plan.mixed
 
     def draws(self, count: int) -> Map:
         maps = np.concatenate(self.measure(count, Batch.unpack))
-        return Map("draws", self.piece.spread(maps), "binary", self.caveat)
+        return Map("draws", self.piece.spread(maps), "binary", "" if self.mixed else "unreliable")
 
     def resemblance(self) -> Comparison:
         """How draws compare with the observed map."""
@@ -71,13 +63,14 @@ class Simulator:
         return counter.compare(np.concatenate(self.measure(2 * FEWEST_DRAWS, counter.measure)))
 
     def measure(self, draws: int, function: Callable[[Batch], np.ndarray]) -> list[np.ndarray]:
-        return self._drawing.collect(draws, function, self._runner, "Simulating")
+        return self._drawing.collect(draws, function, self._sampling.runner, "Simulating")
 
-    def probabilities(self, draws: int | None, at_held: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def probabilities(self, at_held: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Each site's conditional probability averaged over draws, and the Monte Carlo error of that mean.
 
         A held site gets its own value, or with `at_held` the same average as the others.
         """
+        draws = self._sampling.draws
         draws = int(np.clip(2e8 // self.piece.model.size, 64, 1024)) if draws is None else draws
         require_count("draws", draws, least=FEWEST_DRAWS)
         if self._closed_form:
@@ -85,17 +78,17 @@ class Simulator:
         else:
             if self._drawing.plan.chains is not None:
                 require_count("chains, for a Monte Carlo error,", self._drawing.plan.chains, least=4)
-            mean, error = average_probability(self._drawing, draws, self._runner)
+            mean, error = average_probability(self._drawing, draws, self._sampling.runner)
         if at_held:
             return mean, error
         return np.where(self._held, self.piece.model.y, mean), np.where(self._held, 0, error)
 
-    def shifts(self, theta: np.ndarray, others: np.ndarray, at_held: bool = False) -> np.ndarray:
-        """How the probabilities change from `theta` to each of `others`, as [vector, site].
+    def shifts(self, others: np.ndarray, at_held: bool = False) -> np.ndarray:
+        """How the probabilities change from our parameters to each of `others`, as [vector, site].
 
         All runs share their random numbers, so that most Monte Carlo error cancels in the differences.
         """
-        model = self.piece.model
+        model, theta = self.piece.model, self._theta
         limits.require_draws(len(others), model.size, 12)
         if self._closed_form:
             means = np.array([expit(model.logits(point)).astype(np.float32) for point in (theta, *others)])
@@ -106,7 +99,7 @@ class Simulator:
         run = partial(
             _at, model, self._held, replace(settled, chains=_DRAWS_PER_PARAMETER_VECTOR // 2), self._drawing.seed
         )
-        means = np.array(self._runner.map(run, [theta, *others], "Parameter uncertainty"))
+        means = np.array(self._sampling.runner.map(run, [theta, *others], "Parameter uncertainty"))
         return (means[1:] - means[0]) * (at_held | ~self._held)
 
 

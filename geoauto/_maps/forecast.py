@@ -20,7 +20,7 @@ def future_study(predictor: Predictor, study: Study, steps: int, runner: Runner)
     sites, selection = study.sites, study.selection
     if sites.steps is None or not study.spec.lags:
         raise GeoautoError("A forecast needs a model fitted with time and lags. For this one, use kind marginal.")
-    future = int(sites.locate(np.flatnonzero(selection.masks(sites)[1]))[1].max()) + 1
+    future = int(sites.locate(np.flatnonzero(selection.masks(sites).observed))[1].max()) + 1
     step = study.spec.time_step
     assert step is not None
     if future + steps > len(sites.steps):
@@ -49,10 +49,8 @@ def future_only(study: Study, maps: list[Map], steps: int) -> tuple[Sites, list[
     sites, first = study.sites, study.selection.future
     assert sites.steps is not None and first is not None
     step = sites.locate(np.arange(sites.size))[1]
-    keep, later = (
-        (step >= first) & (step < first + steps),
-        Steps(sites.steps.name, sites.steps.labels[first : first + steps]),
-    )
+    keep = (step >= first) & (step < first + steps)
+    later = Steps(sites.steps.name, sites.steps.labels[first : first + steps])
     maps = [replace(item, values=item.values[..., keep]) for item in maps]
     if isinstance(sites, RasterSites):
         return replace(sites, layers={}, steps=later), maps

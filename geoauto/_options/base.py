@@ -1,4 +1,4 @@
-"""The small frozen objects that set the options of a method, an error method or a sampler.
+"""What the small frozen objects that set the options of a method, an error method or a sampler share.
 
 Each field is also a flag of the command line, with the help text given here.
 """
@@ -9,15 +9,21 @@ from typing import Any, ClassVar
 from geoauto._runtime.errors import require_between, require_choice, require_count
 
 
-def count_field(default: int | None, help: str, least: int = 1) -> Any:
+Value = TypeVar("Value")
+Count = TypeVar("Count", int, int | None)
+Amount = TypeVar("Amount", float, float | None)
+Kind = TypeVar("Kind", bound="Options")
+
+
+def count_field(default: Count, help: str, least: int = 1) -> Count:
     return field(default=default, metadata={"type": int, "help": help, "least": least})
 
 
-def positive_field(default: float | None, help: str) -> Any:
+def positive_field(default: Amount, help: str) -> Amount:
     return field(default=default, metadata={"type": float, "help": help})
 
 
-def choice_field(default: Any, help: str, *choices: Any) -> Any:
+def choice_field(default: Value, help: str, *choices: Value) -> Value:
     return field(default=default, metadata={"type": type(choices[0]), "help": help, "choices": choices})
 
 
@@ -41,21 +47,21 @@ class Options:
             object.__setattr__(self, option.name, rule["type"](value))  # numpy numbers do not go into JSON
 
 
-def resolve(option: str, value: Any, table: dict[str, type[Options]]) -> Any:
+def resolve(option: str, value: str | Kind, table: Mapping[str, type[Kind]]) -> Kind:
     """The options object for a name, or the object itself."""
-    if isinstance(value, tuple(table.values())):
+    if not isinstance(value, str) and isinstance(value, tuple(table.values())):
         return value
     require_choice(option, value, table)
-    return table[value]()
+    return table[str(value)]()
 
 
-def describe(options: Options) -> dict[str, Any]:
+def describe(options: Options) -> JsonObject:
     """Options as plain data, with their name."""
     values = {option.name: getattr(options, option.name) for option in fields(options)}
     return {"name": options.name} | {k: describe(v) if isinstance(v, Options) else v for k, v in values.items()}
 
 
-def restore(described: dict[str, Any], table: dict[str, type[Options]]) -> Any:
+def restore(described: JsonObject, table: Mapping[str, type[Kind]]) -> Kind:
     """The inverse of `describe`."""
     kind = table[described["name"]]
     nested = {option.name: option.metadata["table"] for option in fields(kind) if "table" in option.metadata}

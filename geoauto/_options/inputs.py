@@ -8,25 +8,57 @@ from geoauto._options.choices import RESAMPLINGS
 from geoauto._runtime.errors import GeoautoError, require_choice
 
 
-def _option(help: str, default: Any = None) -> Any:
-    return field(default=default, metadata={"help": help})
+if TYPE_CHECKING:
+    import pyproj
+
+Crs: TypeAlias = "str | int | pyproj.CRS"
+
+
+def _help(text: str) -> dict[str, str]:
+    return {"help": text}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
-    """How files are read and combined. `geoauto.fit` takes the same names as keywords."""
+    """How files are read and combined. `geoauto.fit` takes the same names as keywords.
 
-    time: str | None = _option("The time dimension or column; band for a stack of bands.")
-    unit: str | None = _option("The column of ids, for a long table or for your own weights.")
-    join: str | tuple[str, str] | None = _option("LAYER_KEY=TABLE_KEY, or one name for both: join tables to the layer.")
-    xy: Sequence[str] | None = _option("A table's east and north columns; write -Y for one that counts southwards.")
-    crs: Any = _option("The CRS of the xy columns, or of data that lack one.")
-    layer: str | None = _option("The layer of a GeoPackage, or the sheet of a workbook.")
-    resample: str | None = _option("Warp rasters on other grids onto the response's. Classes go by nearest or mode.")
-    nodata: Mapping[str, float | None] | None = _option("NAME=VALUE: a variable's missing value; none clears its tag.")
-    absences: bool = _option("Cells without a survey point are absences, not missing.", False)
-    encoding: str | None = _option("The text encoding of tables and shapefiles, where it is not detected.")
-    decimal: str | None = _option("The decimal mark of tables, where it is ambiguous.")
+    Parameters
+    ----------
+    time, unit
+        The dimension or column of time ("band" for a stack), and the column of ids.
+    join
+        "LAYER_KEY=TABLE_KEY", or one name for both, to join tables to a layer.
+    xy, crs
+        A table's east and north columns, and the CRS of those or of data that lack one.
+    layer
+        The layer of a GeoPackage, or the sheet of a workbook.
+    resample
+        How to warp rasters on other grids onto the response's.
+    nodata
+        Each variable's missing value; None clears its tag.
+    absences
+        Cells without a survey point are absences, not missing.
+    encoding, decimal
+        Of tables, where they cannot be detected.
+
+    Examples
+    --------
+    >>> inputs = geoauto.Inputs(unit="FIPS")
+    >>> geoauto.neighbors("sample_data/nc_sids/sids2.shp", inputs=inputs).ids[0]
+    '37009'
+    """
+
+    time: str | None = field(default=None, metadata=_help("The time dimension or column; band for a stack of bands."))
+    unit: str | None = field(default=None, metadata=_help("The column of ids, for a long table or for your own weights."))
+    join: str | tuple[str, str] | None = field(default=None, metadata=_help("LAYER_KEY=TABLE_KEY, or one name for both: join tables to the layer."))
+    xy: Sequence[str] | None = field(default=None, metadata=_help("A table's east and north columns; write -Y for one that counts southwards."))
+    crs: "Crs | None" = field(default=None, metadata=_help("The CRS of the xy columns, or of data that lack one."))
+    layer: str | None = field(default=None, metadata=_help("The layer of a GeoPackage, or the sheet of a workbook."))
+    resample: Resampling | None = field(default=None, metadata=_help("Warp rasters on other grids onto the response's. Classes go by nearest or mode."))
+    nodata: Mapping[str, float | None] | None = field(default=None, metadata=_help("NAME=VALUE: a variable's missing value; none clears its tag."))
+    absences: bool = field(default=False, metadata=_help("Cells without a survey point are absences, not missing."))
+    encoding: str | None = field(default=None, metadata=_help("The text encoding of tables and shapefiles, where it is not detected."))
+    decimal: str | None = field(default=None, metadata=_help("The decimal mark of tables, where it is ambiguous."))
 
     def __post_init__(self) -> None:
         if self.resample is not None:
@@ -58,7 +90,7 @@ def nodata_of(inputs: Inputs, name: str, tag: float | None = None) -> float | No
     return (inputs.nodata or {}).get(name, given.get(name.casefold().replace(" ", "_"), tag))
 
 
-def options_given(inputs: Inputs) -> dict[str, Any]:
+def options_given(inputs: Inputs) -> JsonObject:
     """The options that are not at their defaults."""
     values = {option.name: getattr(inputs, option.name) for option in fields(inputs)}
     return {name: value for name, value in values.items() if value is not None and value is not False}

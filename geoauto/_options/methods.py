@@ -27,7 +27,21 @@ def _coefficients(value: str | Mapping[str, float]) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class MPLE(Options):
-    """Maximum pseudolikelihood."""
+    """Maximum pseudolikelihood.
+
+    Parameters
+    ----------
+    start
+        Coefficients by name to climb from, such as a row of `Fit.maxima`. By default the best maximum is searched for.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> method = geoauto.MPLE(start={"eta": 0.5})
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
+    >>> print(round(fit.params["eta"], 2))
+    ?
+    """
 
     name = "mple"
     start: Mapping[str, float] | None = field(
@@ -39,28 +53,69 @@ class MPLE(Options):
 
 @dataclass(frozen=True)
 class Firth(Options):
-    """Bias-reduced pseudolikelihood, finite under separation."""
+    """Bias-reduced pseudolikelihood, finite under separation.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> method = geoauto.Firth()
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
+    >>> print(round(fit.params["eta"], 2))
+    ?
+    """
 
     name = "firth"
 
 
 @dataclass(frozen=True)
 class CoxSnell(Options):
-    """Pseudolikelihood less its first-order bias."""
+    """Pseudolikelihood less its first-order bias.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> method = geoauto.CoxSnell()
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
+    >>> print(round(fit.params["eta"], 2))
+    ?
+    """
 
     name = "cox-snell"
 
 
 @dataclass(frozen=True)
 class Coding(Options):
-    """The mean of fits to sets of sites that are not neighbours."""
+    """The mean of fits to sets of sites that are not neighbours.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> method = geoauto.Coding()
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ 1", counties, method=method, uncertainty=geoauto.Bootstrap(20), seed=1)
+    >>> fit.details["variant"]
+    ?
+    """
 
     name = "coding"
 
 
 @dataclass(frozen=True)
 class GPL(Options):
-    """Generalized pseudolikelihood, over blocks of sites."""
+    """Generalized pseudolikelihood, over blocks of sites.
+
+    Parameters
+    ----------
+    block
+        Sites in a block: 1, 5, 9 or 13 on a raster (default 5); elsewhere at most this many (default 13).
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> method = geoauto.GPL(block=4)
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, uncertainty=geoauto.Bootstrap(20), seed=1)
+    >>> print(round(fit.params["eta"], 2))
+    ?
+    """
 
     name = "gpl"
     block: int | None = count_field(
@@ -70,26 +125,69 @@ class GPL(Options):
 
 @dataclass(frozen=True)
 class Lasso(Options):
-    """Adaptive lasso: drops covariates, with the penalty chosen by BIC."""
+    """Adaptive lasso: drops covariates, with the penalty chosen by BIC.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> method = geoauto.Lasso()
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74 + AREA", counties, method=method)
+    >>> fit.params.index[fit.params == 0].tolist()
+    ?
+    """
 
     name = "lasso"
 
 
 @dataclass(frozen=True)
 class MCML(Options):
-    """Monte Carlo maximum likelihood."""
+    """Monte Carlo maximum likelihood.
+
+    Parameters
+    ----------
+    draws
+        Simulated maps behind the final estimate.
+    max_rounds
+        Most times that the reference point moves.
+    start
+        "mple", "sa", or "auto", which uses sa when mple is far off.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> method = geoauto.MCML(draws=1024)
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, seed=1)
+    >>> fit.converged
+    ?
+    """
 
     name = "mcml"
     draws: int = count_field(4096, "Simulated maps behind the final mcml estimate.", least=256)
     max_rounds: int = count_field(30, "Most times that mcml moves its reference point.")
-    start: str = choice_field(
+    start: Literal["auto", "mple", "sa"] = choice_field(
         "auto", "Where mcml starts: mple, sa, or auto, which uses sa when mple is far off.", "auto", "mple", "sa"
     )
 
 
 @dataclass(frozen=True)
 class SA(Options):
-    """Maximum likelihood by two-stage stochastic approximation."""
+    """Maximum likelihood by two-stage stochastic approximation.
+
+    Parameters
+    ----------
+    max_steps
+        Most steps in each stage.
+    precision
+        Stage II stops at this squared error, in standard errors.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> method = geoauto.SA(precision=0.01)
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, seed=1)
+    >>> fit.converged
+    ?
+    """
 
     name = "sa"
     max_steps: int = count_field(3000, "Most steps in each stage of sa.")
@@ -98,12 +196,21 @@ class SA(Options):
 
 @dataclass(frozen=True)
 class Exact(Options):
-    """Exact maximum likelihood, on narrow graphs."""
+    """Exact maximum likelihood, on narrow graphs.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> method = geoauto.Exact()
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
+    >>> print(round(fit.aic, 1))
+    ?
+    """
 
     name = "exact"
 
 
-def _bounds(value: Any) -> tuple[float, float]:
+def _bounds(value: str | Sequence[float]) -> tuple[float, float]:
     try:
         low, high = (float(bound) for bound in (value.split(",") if isinstance(value, str) else value))
     except (TypeError, ValueError):
@@ -115,10 +222,32 @@ def _bounds(value: Any) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Bayes(Options):
-    """Draws from the posterior distribution."""
+    """Draws from the posterior distribution.
+
+    Parameters
+    ----------
+    algorithm
+        "exchange" (Murray, Ghahramani and MacKay 2006) or "moller" (Moller et al. 2006).
+    effective_size, max_steps
+        The chains run until every parameter has this effective sample size, or for this many steps.
+    coefficient_sd, eta_sd
+        Of the normal priors: on standardised coefficients and lags, and on each eta (8 over the mean degree).
+    eta_bounds
+        A uniform prior on each eta instead.
+    approximate
+        Use Gibbs sweeps where perfect draws are too slow.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> method = geoauto.Bayes(effective_size=100, eta_bounds=(-1, 1))
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, seed=1)
+    >>> list(fit.samples.dims)
+    ?
+    """
 
     name = "bayes"
-    algorithm: str = choice_field("exchange", "How bayes cancels the normalising constant.", "exchange", "moller")
+    algorithm: Literal["exchange", "moller"] = choice_field("exchange", "How bayes cancels the normalising constant.", "exchange", "moller")
     effective_size: int = count_field(
         1000, "bayes runs until every parameter has this effective sample size.", least=50
     )
@@ -136,15 +265,19 @@ class Bayes(Options):
             raise GeoautoError("eta_sd and eta_bounds are two different priors for eta. Give one of them.")
 
 
+Method = MPLE | Firth | CoxSnell | Coding | GPL | Lasso | MCML | SA | Exact | Bayes
+MethodName = Literal["mple", "firth", "cox-snell", "coding", "gpl", "lasso", "mcml", "sa", "exact", "bayes"]
+
+
 @dataclass(frozen=True)
-class Method:
-    """A row of the table of estimators.
+class Abilities:
+    """A row of the table of estimators. `module` is its file in `_estimators`.
 
     `errors` names the error methods that apply. The first is the default, unless a `likelihood` gives its own.
     `tiled` says whether the method needs only sums over sites, and so works out of core.
     """
 
-    options: type[Options]
+    options: type[Method]
     module: str
     errors: tuple[str, ...] = ()
     tiled: bool = False
@@ -156,19 +289,19 @@ class Method:
 
 
 _SITE_TERMS, _REFITS = ("blocks", "sandwich", "bootstrap", "subsampling"), ("bootstrap", "subsampling")
-METHODS: dict[str, Method] = {
+METHODS: dict[str, Abilities] = {
     method.options.name: method
     for method in (
-        Method(MPLE, "mple", _SITE_TERMS, tiled=True),
-        Method(Firth, "firth", _SITE_TERMS, tiled=True),
-        Method(CoxSnell, "cox_snell", _SITE_TERMS, tiled=True),
-        Method(Coding, "coding", _REFITS),
-        Method(GPL, "gpl", _REFITS),
-        Method(Lasso, "lasso", _SITE_TERMS, tiled=True),
-        Method(MCML, "mcml", ("blocks",), likelihood=True),
-        Method(SA, "sa", ("blocks",), likelihood=True),
-        Method(Exact, "exact", ("blocks",), likelihood=True),
-        Method(Bayes, "bayes", likelihood=True),
+        Abilities(MPLE, "mple", _SITE_TERMS, tiled=True),
+        Abilities(Firth, "firth", _SITE_TERMS, tiled=True),
+        Abilities(CoxSnell, "cox_snell", _SITE_TERMS, tiled=True),
+        Abilities(Coding, "coding", _REFITS),
+        Abilities(GPL, "gpl", _REFITS),
+        Abilities(Lasso, "lasso", _SITE_TERMS, tiled=True),
+        Abilities(MCML, "mcml", ("blocks",), likelihood=True),
+        Abilities(SA, "sa", ("blocks",), likelihood=True),
+        Abilities(Exact, "exact", ("blocks",), likelihood=True),
+        Abilities(Bayes, "bayes", likelihood=True),
     )
 }
 METHOD_OPTIONS = {name: method.options for name, method in METHODS.items()}

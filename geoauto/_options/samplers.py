@@ -7,14 +7,35 @@ from geoauto._options.base import Options, count_field
 
 @dataclass(frozen=True)
 class Auto(Options):
-    """Perfect sampling where a pilot shows it is affordable, else cluster moves with Gibbs sweeps."""
+    """Perfect sampling where a pilot shows it is affordable, else cluster moves with Gibbs sweeps.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> sampler = geoauto.Auto()
+    >>> geoauto.simulate("~ 1", counties, {"Intercept": 0, "eta": 0.5}, sampler=sampler).attrs["sampler"]
+    ?
+    """
 
     name = "auto"
 
 
 @dataclass(frozen=True)
 class Perfect(Options):
-    """Exact, independent draws by coupling from the past (Hughes, Haran and Caragea 2011)."""
+    """Exact, independent draws by coupling from the past (Hughes, Haran and Caragea 2011).
+
+    Parameters
+    ----------
+    max_sweeps
+        How far back a draw may start before it gives up.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> sampler = geoauto.Perfect(max_sweeps=1000)
+    >>> geoauto.simulate("~ 1", counties, {"Intercept": 0, "eta": 0.5}, sampler=sampler).attrs["sampler"]
+    ?
+    """
 
     name = "perfect"
     max_sweeps: int = count_field(20_000, "How far back perfect sampling may start before it gives up.")
@@ -31,17 +52,48 @@ class MarkovSampler(Options):
 
 @dataclass(frozen=True)
 class Gibbs(MarkovSampler):
-    """A move redraws every site once."""
+    """A move redraws every site once.
+
+    Parameters
+    ----------
+    burn_in, spacing
+        Moves before a chain's first draw, and between its draws. By default a pilot run chooses.
+    chains
+        Independent chains. By default they grow with the number of draws.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> sampler = geoauto.Gibbs(burn_in=100)
+    >>> geoauto.simulate("~ 1", counties, {"Intercept": 0, "eta": 0.5}, sampler=sampler).attrs["sampler"]
+    ?
+    """
 
     name = "gibbs"
 
 
 @dataclass(frozen=True)
 class Cluster(MarkovSampler):
-    """A move is one Swendsen-Wang flip and ten Gibbs sweeps; it mixes under strong dependence."""
+    """A move is one Swendsen-Wang flip and ten Gibbs sweeps; it mixes under strong dependence.
+
+    Parameters
+    ----------
+    burn_in, spacing
+        Moves before a chain's first draw, and between its draws. By default a pilot run chooses.
+    chains
+        Independent chains. By default they grow with the number of draws.
+
+    Examples
+    --------
+    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> sampler = geoauto.Cluster(burn_in=20)
+    >>> geoauto.simulate("~ 1", counties, {"Intercept": 0, "eta": 0.5}, sampler=sampler).attrs["sampler"]
+    ?
+    """
 
     name = "cluster"
 
 
 Sampler = Auto | Perfect | Gibbs | Cluster
-SAMPLERS: dict[str, type[Options]] = {kind.name: kind for kind in (Auto, Perfect, Gibbs, Cluster)}
+SamplerName = Literal["auto", "perfect", "gibbs", "cluster"]
+SAMPLERS: dict[str, type[Sampler]] = {kind.name: kind for kind in get_args(Sampler)}

@@ -27,57 +27,31 @@ from geoauto._solvers.search import SeparationError
 from geoauto._study.study import Study
 from geoauto._uncertainty.attach import Assessor, Errors
 
-_version = cache(version)
 
 
-def choose_errors(method: Options, uncertainty: Any, edges: str, missing: str, lags: int) -> Any:
-    """The error method, once the combination is known to make sense."""
-    row = METHODS[method.name]
-    if not row.likelihood and edges == "integrate":
-        raise GeoautoError(
-            f"edges integrate needs a likelihood, which {method.name} does not use. Choose mcml or bayes."
-        )
-    if row.likelihood and lags and "integrate" in (edges, missing):
-        raise GeoautoError(
-            f"{method.name} cannot integrate over a past that was not observed. With lags, use drop and free."
-        )
-    if uncertainty is None:
-        return row.default_errors and UNCERTAINTIES[row.default_errors]()
-    uncertainty = resolve("uncertainty", uncertainty, UNCERTAINTIES)
-    if uncertainty.name not in row.errors:
-        remedy = f"Use {' or '.join(row.errors)}."
-        if row.likelihood:
-            remedy = f"It has its own errors, so leave uncertainty out{', or use blocks' * bool(row.errors)}."
-        raise GeoautoError(f"uncertainty {uncertainty.name} does not apply to method {method.name}. {remedy}")
-    return uncertainty
 
 
-def whole_work(method: Options, uncertainty: Options | None) -> str | None:
-    """The fit in words, if it cannot work tile by tile."""
-    if METHODS[method.name].tiled and isinstance(uncertainty, Blocks | Sandwich):
-        return None
-    return f"Method {method.name}" + (f" with {uncertainty.name} errors" if uncertainty else "")
 
 
-def fit_study(study: Study, method: Options, uncertainty: Any, run: Run, call: dict[str, Any]) -> Record:
+def fit_study(study: Study, method: Method, uncertainty: Uncertainty | None, run: Run, call: Call) -> Record:
     """The Record with its baseline, as yet without its warnings and notes."""
     terms = study.piece().model if whole_work(method, uncertainty) else study.terms(run.runner)
-    names, account = terms.example.names, study.account(terms)
+    names, account = terms.example.names, take_account(study, terms)
     _require_distinct(names)
     if not METHODS[method.name].likelihood and account["unobserved"]:
         _require_complete_terms(terms, study.census.observed)
     blocks = uncertainty if isinstance(uncertainty, Blocks) else Blocks()
-    partitions, to_user = study.partitions(blocks.count, len(names)), study.design.to_user(len(names))
+    partitions, to_user = regions.cut_into_blocks(study, blocks.count, len(names)), study.design.to_user(len(names))
     if isinstance(method, MPLE) and method.start is not None:
         run = replace(run, wanted=_start(method.start, terms, to_user))
     result = estimate(terms, method, run)
     errors = Assessor(terms, result, method, partitions, to_user, run).errors(uncertainty)
-    record = _record(study, terms, errors, method, run.seed, call, account)
+    record = make_record(study, terms, errors, method, run.seed, call, account)
     advice.advise(record, terms)
     if study.spec.links_within_slices or not (isinstance(method, MPLE) and isinstance(uncertainty, Blocks)):
         record = replace(record, baseline=_baseline(record, study.past_only(), terms.past_only(), partitions, run))
     if study.spec.links_within_slices:
-        excerpt = study.excerpt(record.statistics["prevalence"])
+        excerpt = regions.excerpt(study, record.statistics["prevalence"])
         comparison = resemblance.examine(excerpt, record.theta, record.baseline and record.baseline.theta)
         record = replace(record, resemblance=comparison)
         advice.warn_of_degeneracy(record)
@@ -106,7 +80,7 @@ def _start(given: Mapping[str, float], terms: SumOverTerms, to_user: np.ndarray)
     return np.linalg.solve(to_user, list((start | dict(given)).values()))
 
 
-def _finite_estimate(terms: SumOverTerms, run: Run) -> tuple[Options, Estimate]:
+def _finite_estimate(terms: SumOverTerms, run: Run) -> tuple[Method, Estimate]:
     try:
         return MPLE(), estimate(terms, MPLE(), run)
     except SeparationError:
@@ -126,67 +100,15 @@ def _baseline(full: Record, study: Study, terms: SumOverTerms, partitions: Parti
     except GeoautoError as error:
         notes.warn(InferenceWarning, f"This fit has no baseline, since that could not be fitted. {error}")
         return None
-    account = {name: count for name, count in full.account.items() if name not in ("links", "islands")}
-    record = _record(study, terms, errors, method, run.seed, full.call, account)
+    account = full.account.copy()
+    account.pop("links", None)
+    account.pop("islands", None)
+    record = make_record(study, terms, errors, method, run.seed, full.call, account)
     return replace(record, warnings=tuple(log.warnings), notes=tuple(log.notes))
 
 
-def _record(
-    study: Study,
-    terms: SumOverTerms,
-    errors: Errors,
-    method: Options,
-    seed: int,
-    call: dict[str, Any],
-    account: dict[str, Any],
-) -> Record:
-    result, names = errors.estimate, terms.example.names
-    statistics = scores.statistics(
-        terms.total(partial(scores.survey, theta=result.theta), "Fit statistics"), errors.trusting
-    )
-    to_user, n_terms = study.design.to_user(len(names)), result.n_terms or statistics.get("site_terms", 0)
-    if METHODS[method.name].likelihood:  # it explains every observed site, whatever its neighbours
-        n_terms = account["used"] - account["unobserved"] - account["held"]
-    noise, maxima = result.monte_carlo_covariance, result.maxima
-    return Record(
-        design=study.design,
-        spec=study.spec,
-        method=method,
-        uncertainty=errors.used,
-        seed=seed,
-        names=names,
-        params=to_user @ result.theta,
-        covariance=errors.spread.transformed(to_user),
-        theta=result.theta,
-        spread=errors.spread,
-        converged=result.converged,
-        reliable=result.reliable,
-        n_terms=n_terms,
-        log_pseudolikelihood=result.log_pseudolikelihood or statistics.get("site_log_pseudolikelihood"),
-        log_likelihood=result.log_likelihood
-        if terms.example.graph.names or method.name == "bayes"
-        else statistics["site_log_pseudolikelihood"],
-        monte_carlo_errors=None if noise is None else np.sqrt(np.diag(to_user @ noise @ to_user.T)),
-        samples=None if result.samples is None else result.samples @ to_user.T,
-        path=None if result.path is None else result.path @ to_user.T,
-        maxima=None if maxima is None else np.column_stack([maxima[:, 0], maxima[:, 1:] @ to_user.T]),
-        details=result.details,
-        statistics=statistics,
-        account=account | {"terms": n_terms},
-        ranges={name: span for name, span in study.census.ranges.items() if name in study.selection.covariates},
-        typical={name: _typical(values) for name, values in study.covariate_sample.items()},
-        check_row=model_file.check_row(study.design, study.census.example()),
-        call={"fingerprint": study.fingerprint, "grain": study.grain} | call,
-        versions={"geoauto": VERSION}
-        | {name: _version(name) for name in ("numpy", "scipy", "numba", "formulaic", "libpysal")},
-    )
 
 
-def _typical(values: Any) -> Any:
-    """The commonest class, or a middle value that occurs."""
-    if isinstance(values, pd.Categorical):
-        return str(values.value_counts().idxmax())
-    return plain(np.quantile(values, 0.5, method="lower"))
 
 
 def _require_complete_terms(terms: SumOverTerms, observed: int) -> None:

@@ -14,6 +14,10 @@ from geoauto._runtime.errors import GeoautoError, require_between, require_choic
 from geoauto._sampling import mixing
 
 
+Amount = float | tuple[Level, Level] | list[Level]  # a step, or the values from and to
+Changes = Mapping[str, Amount]
+
+
 def intervals(record: Record, contrasts: np.ndarray, alpha: float) -> np.ndarray:
     """[contrast, (lower, upper)]: percentiles of bootstrap or posterior samples, else from t or the normal."""
     require_between("alpha", alpha, 0, 1)
@@ -26,7 +30,7 @@ def intervals(record: Record, contrasts: np.ndarray, alpha: float) -> np.ndarray
     return (contrasts @ record.params)[:, None] + np.outer(errors * record.spread.multiplier(1 - alpha), [-1, 1])
 
 
-def table(record: Record, alpha: float, scale: str) -> pd.DataFrame:
+def table(record: Record, alpha: float, scale: Scale) -> pd.DataFrame:
     """Estimates, errors, tests and intervals, with what else the method knows of each parameter."""
     require_choice("scale", scale, SCALES)
     if scale == "plus-minus" and record.spec.centering == "traditional" and record.classes:
@@ -78,7 +82,7 @@ def maxima(record: Record) -> pd.DataFrame | None:
     return pd.DataFrame(record.maxima, index, [MAXIMUM_VALUE, *record.names], copy=True)
 
 
-def odds_ratios(record: Record, change: Mapping[str, Any] | None, alpha: float) -> pd.DataFrame:
+def odds_ratios(record: Record, change: Changes | None, alpha: float) -> pd.DataFrame:
     if change is None:
         change = {name: 1 for name in record.names if name != "Intercept"}
         contrasts = np.eye(len(record.names))[[name in change for name in record.names]]
@@ -93,21 +97,23 @@ def odds_ratios(record: Record, change: Mapping[str, Any] | None, alpha: float) 
     return frame.assign(change=list(change.values()))
 
 
-def _contrast(record: Record, name: str, amount: Any) -> np.ndarray:
+def _contrast(record: Record, name: str, amount: Amount) -> np.ndarray:
     """What a change does to the design: from a variable's typical value, or between two values, others typical."""
-    design, pair = record.design, isinstance(amount, list | tuple)
+    design = record.design
     if name not in (*record.typical, *record.names):
         raise GeoautoError(
             f"The model has no term {name}. {suggestion(name, list(dict.fromkeys((*record.typical, *record.names))))}"
         )
     try:
         if name not in record.typical:
-            return np.eye(len(record.names))[record.names.index(name)] * (
-                amount[1] - amount[0] if pair else float(amount)
-            )
-        if not pair and name in design.formula.categories:
+            step = float(amount[1]) - float(amount[0]) if isinstance(amount, list | tuple) else float(amount)
+            return np.eye(len(record.names))[record.names.index(name)] * step
+        if isinstance(amount, list | tuple):
+            before, after = amount
+        elif name in design.formula.categories:
             raise GeoautoError(f"{name} holds classes, so its change must be a (from, to) pair.")
-        before, after = amount if pair else (record.typical[name], record.typical[name] + float(amount))
+        else:
+            before, after = record.typical[name], float(record.typical[name]) + float(amount)
         rows = [design.matrix(one_row(record.typical | {name: value}), 1)[:, 0] for value in (before, after)]
     except (TypeError, ValueError, IndexError) as error:
         if isinstance(error, GeoautoError):

@@ -25,14 +25,13 @@ _SHARED_WITH_BASELINE = ("design", "seed", "ranges", "typical", "check_row", "ca
 _ARRAYS = {"covariance": 2, "theta": 1, "monte_carlo_errors": 1, "samples": 3, "path": 2}
 
 
-def check_row(design: Design, columns: Mapping[str, Any]) -> dict[str, Any]:
-    """One site's covariates and its row of the design, to prove on loading that the design is rebuilt exactly."""
+def check_row(design: Design, columns: Columns) -> CheckRow:
     values = {name: plain(columns[name][0]) for name in design.formula.covariates}
     return {"values": values, "design": design.matrix(one_row(values), 1)[:, 0].tolist()}
 
 
-def _content(record: Record) -> dict[str, Any]:
-    content = {
+def _content(record: Record) -> JsonObject:
+    content: JsonObject = {
         "formula": record.design.formula.text,
         "params": dict(zip(record.names, record.params, strict=True)),
         "bse": dict(zip(record.names, np.sqrt(np.diag(record.covariance)), strict=True)),
@@ -67,7 +66,7 @@ def to_text(record: Record) -> str:
     return text
 
 
-def _checksum(content: dict[str, Any]) -> str:
+def _checksum(content: JsonObject) -> str:
     """Blind to layout, key order and 1 against 1.0, which other JSON tools change."""
     numbers_as_floats = json.loads(json.dumps(content), parse_int=float)
     return hashlib.sha256(json.dumps(numbers_as_floats, sort_keys=True).encode()).hexdigest()
@@ -119,7 +118,7 @@ def read(path: Path, try_out: Callable[[Record], str]) -> Record:
         raise GeoautoError(f"{path} cannot be used: {cause}. {again}") from error
 
 
-def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
+def _from_format_1(content: JsonObject) -> JsonObject:
     """Format 1 has no baseline, maxima or block errors, and holds its estimate on the user's scale only."""
     names = content["names"]
     to_standard = np.linalg.inv(Design.from_json(content["design"]).to_user(len(names)))
@@ -129,7 +128,7 @@ def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
     return content | {"theta": theta, "spread": spread, "maxima": None, "baseline": None}
 
 
-def _spread(saved: dict[str, Any], size: int) -> Spread:
+def _spread(saved: JsonObject, size: int) -> Spread:
     covariance, freedom = np.array(saved["covariance"], np.float64).reshape(size, size), saved["degrees_of_freedom"]
     floor = None if saved["floor"] is None else np.array(saved["floor"], np.float64).reshape(size, size)
     if freedom is not None:
@@ -143,7 +142,7 @@ def _comparison(saved: list[Any]) -> Comparison:
     return Comparison(sites, *(pair and np.array(pair, np.float64).reshape(2).tolist() for pair in pairs))
 
 
-def _record(content: dict[str, Any]) -> Record:
+def _record(content: JsonObject) -> Record:
     values = {part.name: content[part.name] for part in fields(Record)}
     names, design = tuple(map(str, content["names"])), Design.from_json(content["design"])
     for key, dimensions in _ARRAYS.items():

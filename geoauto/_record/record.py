@@ -15,6 +15,13 @@ from geoauto._solvers.spread import Spread
 from geoauto._study.spec import Spec
 
 
+class CheckRow(TypedDict):
+    """One site's covariates and its row of the design, to prove on loading that the design is rebuilt exactly."""
+
+    values: dict[str, Level]
+    design: list[float]
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """The arrays and `details` are an Estimate's. docs/files.md describes each field as it is saved.
@@ -25,8 +32,8 @@ class Record:
 
     design: Design
     spec: Spec
-    method: Options
-    uncertainty: Options | None
+    method: Method
+    uncertainty: Uncertainty | None
     seed: int
     names: tuple[str, ...]
     params: np.ndarray
@@ -42,13 +49,13 @@ class Record:
     samples: np.ndarray | None
     path: np.ndarray | None
     maxima: np.ndarray | None
-    details: dict[str, Any]
-    statistics: dict[str, Any]
-    account: dict[str, Any]
+    details: Details
+    statistics: Statistics
+    account: Account
     ranges: dict[str, list[float]]
-    typical: dict[str, Any]
-    check_row: dict[str, Any]
-    call: dict[str, Any]
+    typical: dict[str, Level]
+    check_row: CheckRow
+    call: Call
     versions: dict[str, str]
     warnings: tuple[GeoautoWarning, ...] = ()
     notes: tuple[str, ...] = ()

@@ -25,14 +25,14 @@ class Content:
     record: Record
     study: Study | None = None
     maps: list[Map] | None = None
-    scale: str = "zero-one"
-    change: Mapping[str, Any] | None = None
-    checks: Any = None
+    scale: Scale = "zero-one"
+    change: Changes | None = None
+    checks: CheckResults | None = None
 
     @classmethod
-    def of(cls, predictor: Predictor, study: Study | None, sampling: Sampling, place: tuple[Any, Any]) -> "Content":
+    def of(cls, predictor: Predictor, study: Study | None, sampling: Sampling) -> "Content":
         with notes.gathered(announce=False):
-            maps = predictor.maps(study, "conditional", None, sampling, place)[0] if study else None
+            maps = predictor.maps(study, "conditional", None, sampling).maps if study else None
         return cls(predictor.record, study, maps)
 
     @cached_property

@@ -43,9 +43,26 @@ class Piece:
         return spread
 
 
+class _Places(NamedTuple):
+    """Each site's unit in a space, and its slice. A grid widened by a ring has its `corner` outside the input's."""
+
+    space: Space
+    unit: np.ndarray
+    step: np.ndarray
+    corner: tuple[int, int] = (0, 0)
+
+
+class _Links(NamedTuple):
+    """The graph, the sites whose neighbourhood or past is cut short, and the rules with their unit of weight."""
+
+    graph: Graph
+    incomplete: np.ndarray
+    rules: Rules
+
+
 @dataclass(frozen=True, eq=False)
 class Assembler:
-    """`classes` fixes the order of the dependence parameters when a saved model dictates it."""
+    """`clock` is each slice's time in steps. `classes` are the dependence parameters, if a fitted model fixes them."""
 
     spec: Spec
     design: Design
@@ -54,8 +71,8 @@ class Assembler:
     classes: tuple[str, ...] | None = None
 
     def tile(self, sites: RasterSites, stencil: Stencil, window: Window) -> Piece:
-        """The terms of a window. The sandwich pairs scores across its border, so the halo is twice the reach."""
-        rows, columns = (2 * reach for reach in stencil.reach)
+        """The terms of a window. The Model's other sites are its halo."""
+        rows, columns = halo_of(stencil)
         part = sites.part(window.grown(rows, columns))
         piece = self.whole(part, stencil)
         halo = np.ones(part.space.shape, bool)
@@ -64,66 +81,62 @@ class Assembler:
         return replace(piece, model=replace(piece.model, halo=halo.ravel()[layout.unit], layout=layout))
 
     def whole(self, sites: Sites, stencil: Stencil | None = None) -> Piece:
-        spec, space = self.spec, sites.space
+        """The Model of all the sites in the study area. A tile gives the `stencil` of the raster that it is from."""
+        spec = self.spec
         inside, seen = self.selection.masks(sites)
         rows = np.flatnonzero(inside)
-        observed, y = seen[rows], np.zeros(len(rows), np.uint8)
-        x = self.design.matrix(take(sites, inside), len(rows))
+        x, observed = self.design.matrix(take(sites, inside), len(rows)), seen[rows]
+        y = np.zeros(len(rows), np.uint8)
         if observed.any():
-            columns = take(sites, seen)
-            columns = columns | {
-                name.removesuffix(AS_OBSERVED): columns[name] for name in columns if name.endswith(AS_OBSERVED)
-            }
-            y[observed] = self.design.response(columns, int(np.count_nonzero(observed)))
-        unit, step = sites.locate(rows)
+            y[observed] = self.design.response(_as_observed(take(sites, seen)), int(np.count_nonzero(observed)))
+
+        places = _Places(sites.space, *sites.locate(rows))
         if spec.edges == "integrate" and spec.links_within_slices:
-            space, unit, step, nearest = _with_ring(space, spec.rules, unit, step)
-            x, y, observed = (
-                np.ascontiguousarray(x[:, nearest]),
-                np.pad(y, (0, len(unit) - len(y))),
-                np.pad(observed, (0, len(unit) - len(y))),
-            )
+            places, nearest = _with_ring(places, spec.rules)
+            ring = (0, len(nearest) - len(rows))
+            x, y, observed = np.ascontiguousarray(x[:, nearest]), np.pad(y, ring), np.pad(observed, ring)
         elif spec.edges == "torus" and stencil is None:
             require_full_rectangle(sites, len(rows))
-        graph, held, rules = self._graph(space, unit, step, stencil)
+
+        graph, held, rules = self._links(places, stencil)
         if spec.held is not None:
-            held |= spec.named_as_held(sites, rows)
-        layout = _layout(space, unit, step)
-        if isinstance(space, Grid) and isinstance(sites.space, Grid):
-            (height, width), (wider_height, wider_width) = sites.space.shape, space.shape
-            layout = replace(layout, corner=((height - wider_height) // 2, (width - wider_width) // 2))
-        model = Model(x, y, graph, spec.centering, self.design.names, held & observed, observed, layout)
+            held |= held_mask(spec.held, sites, rows)
+        model = Model(x, y, graph, spec.centering, self.design.names, held & observed, observed, _layout(places))
         return Piece(model, rows, sites.size, rules, held)
 
-    def _graph(
-        self, space: Space, unit: np.ndarray, step: np.ndarray, stencil: Stencil | None
-    ) -> tuple[Graph, Any, Rules]:
-        spec, held = self.spec, np.zeros(len(unit), bool)
-        in_order = self.clock is None and bool((unit[1:] > unit[:-1]).all())
-        units, number = (unit, np.arange(len(unit))) if in_order else np.unique(unit, return_inverse=True)
-        finds_border = spec.edges == "condition" and spec.held is None
-        if spec.rules.dependence == "none" and not finds_border:
-            graph, rules = Graph.empty(len(units)), spec.rules
-        else:
-            builder = Builder(spec.rules, space, units, stencil)
-            graph, rules = Graph.empty(len(units)) if spec.rules.dependence == "none" else builder.graph, builder.rules
-        if in_order:
-            held = builder.incomplete(~held) if finds_border else held
-        else:
-            slices = _by_presence(number, step, len(units))
-            for present, which in slices if finds_border else ():
-                here = np.isin(step, which)
+    def _links(self, places: _Places, stencil: Stencil | None) -> _Links:
+        spec, unit = self.spec, places.unit
+        one_slice = self.clock is None and bool((unit[1:] > unit[:-1]).all())
+        units, number = (unit, np.arange(len(unit))) if one_slice else np.unique(unit, return_inverse=True)
+        linked, finds_border = spec.rules.dependence != "none", spec.edges == "condition" and spec.held is None
+        builder = Builder(spec.rules, places.space, units, stencil) if linked or finds_border else None
+        graph = builder.graph if builder and linked else Graph.empty(len(units))
+
+        held = np.zeros(len(unit), bool)
+        slices = [(np.ones(len(units), bool), places.step[:1])] if one_slice else _by_presence(number, places.step, len(units))
+        if builder and finds_border:
+            for present, which in slices:
+                here = np.isin(places.step, which)
                 held[here] = builder.incomplete(present)[number[here]]
-            spatial = [(graph, np.unique(step))]
-            if len(slices) > 1 and graph.names and builder.depends_on_who_is_present:
+        if not one_slice:
+            spatial = [(graph, np.unique(places.step))]
+            if builder and linked and len(slices) > 1 and builder.depends_on_who_is_present:
                 spatial = [(builder.among(present), which) for present, which in slices]
-            graph, without_past = stack(
-                spatial, number, step, np.zeros(1) if self.clock is None else self.clock, spec.lags
-            )
+            clock = np.zeros(1) if self.clock is None else self.clock
+            graph, without_past = stack(spatial, number, places.step, clock, spec.lags)
             held |= without_past
+
         if spec.rules.dependence == "past":
             graph = graph.past_only()
-        return graph if self.classes is None else graph.with_classes(self.classes), held, rules
+        if self.classes is not None:
+            graph = graph.with_classes(self.classes)
+        return _Links(graph, held, builder.rules if builder else spec.rules)
+
+
+def _as_observed(columns: Columns) -> Columns:
+    """The columns with each that a scenario changed put back, since the response must stay as it was."""
+    kept = {name.removesuffix(AS_OBSERVED): values for name, values in columns.items() if name.endswith(AS_OBSERVED)}
+    return {**columns, **kept}
 
 
 def _by_presence(number: np.ndarray, step: np.ndarray, units: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -144,9 +157,10 @@ def require_full_rectangle(sites: Sites, inside: int) -> None:
         )
 
 
-def _layout(space: Space, unit: np.ndarray, step: np.ndarray) -> Layout:
+def _layout(places: _Places) -> Layout:
+    space, unit, step, corner = places
     if isinstance(space, Grid):
-        return Layout(unit, step, space.shape, space.wrap)
+        return Layout(unit, step, space.shape, space.wrap, corner=corner)
     positions = None
     if space.geometry is not None:
         known = space.metric(unit).positions
@@ -154,18 +168,15 @@ def _layout(space: Space, unit: np.ndarray, step: np.ndarray) -> Layout:
         positions[unit] = known
     # Row numbers change when rows are shuffled, so position comes before the id.
     ids = matching.spelled(space.ids).to_numpy(str)
-    return Layout(
-        unit,
-        step,
-        positions=positions,
-        ranks=np.argsort(np.lexsort([ids, *([] if positions is None else positions.T)])),
-    )
+    order = np.lexsort([ids, *([] if positions is None else positions.T)])
+    return Layout(unit, step, positions=positions, ranks=np.argsort(order))
 
 
-def _with_ring(space: Space, rules: Rules, unit: np.ndarray, step: np.ndarray) -> tuple[Grid, Any, Any, np.ndarray]:
-    """A wider grid, the sites with a ring of new ones after them, and the old site that each copies."""
+def _with_ring(places: _Places, rules: Rules) -> tuple[_Places, np.ndarray]:
+    """The sites on a wider grid with a ring of new ones after them, and the old site that each copies."""
     from scipy.ndimage import distance_transform_edt
 
+    space, unit, step, _ = places
     stencil = Stencil.of(rules, space) if isinstance(space, Grid) else None
     if stencil is None or not isinstance(space, Grid):
         raise GeoautoError(
@@ -183,4 +194,4 @@ def _with_ring(space: Space, rules: Rules, unit: np.ndarray, step: np.ndarray) -
         units.append(np.flatnonzero(ring))
         steps.append(np.full(ring.sum(), when))
         nearest.append(site[tuple(closest)][ring])
-    return grid, np.concatenate(units), np.concatenate(steps), np.concatenate(nearest)
+    return _Places(grid, np.concatenate(units), np.concatenate(steps), (-rows, -columns)), np.concatenate(nearest)

@@ -21,6 +21,16 @@ from geoauto._sites.sites import RasterSites, Sites
 _USUAL_NODATA = (-9999, -32768, -99999, -999, -32767, 32767, 65535)
 
 
+T = TypeVar("T")
+
+
+class Masks(NamedTuple):
+    """Which sites are in the study area, and which of those are observed."""
+
+    inside: np.ndarray
+    observed: np.ndarray
+
+
 @dataclass(frozen=True)
 class Selection:
     """A site needs all its covariates, and its outcomes too unless `unobserved` sites stay.
@@ -38,24 +48,24 @@ class Selection:
         names = dict.fromkeys(self.outcomes + self.covariates) or sites.columns
         return {name: pd.isna(sites.columns[name]) for name in names} | sites.unusable
 
-    def masks(self, sites: Sites, gaps: dict[str, np.ndarray] | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Which sites are in the study area, and which of those are observed."""
+    def masks(self, sites: Sites, gaps: dict[str, np.ndarray] | None = None) -> Masks:
         inside, observed = np.ones(sites.size, bool), np.full(sites.size, bool(self.outcomes))
         for name, gap in (gaps or self.gaps(sites)).items():
-            target = observed if name in self.outcomes and name not in self.covariates else inside
-            target &= ~gap
+            if name in self.outcomes and name not in self.covariates:
+                observed &= ~gap
+            else:
+                inside &= ~gap
         observed &= inside
         if self.unobserved or not self.outcomes:
-            return inside, observed
+            return Masks(inside, observed)
         if self.future is None:
-            return observed, observed
+            return Masks(observed, observed)
         unit, step = sites.locate(np.arange(sites.size))
-        return observed | (
-            inside & (step >= self.future) & np.isin(unit, unit[observed & (step == self.future - 1)])
-        ), observed
+        seen_last = np.isin(unit, unit[observed & (step == self.future - 1)])
+        return Masks(observed | (inside & (step >= self.future) & seen_last), observed)
 
 
-def take(sites: Sites, mask: np.ndarray) -> dict[str, Any]:
+def take(sites: Sites, mask: np.ndarray) -> Columns:
     """The columns at the marked sites."""
     return sites.columns if mask.all() else {name: values[mask] for name, values in sites.columns.items()}
 
@@ -68,8 +78,8 @@ class _Count:
     observed: int
     dropped: Counter[str]
     cell: int = 0
-    example: dict[str, Any] = field(default_factory=dict)
-    distinct: dict[str, list[Any] | None] = field(default_factory=dict)
+    example: Columns = field(default_factory=dict)
+    distinct: dict[str, list[Level] | None] = field(default_factory=dict)
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     presence: Presence | None = None
@@ -102,13 +112,13 @@ def _count(selection: Selection, sites: Sites) -> _Count:
     return count
 
 
-def _on_window(function: Callable[[Sites], Any], sites: RasterSites, window: Window) -> Any:
+def _on_window(function: Callable[[Sites], T], sites: RasterSites, window: Window) -> T:
     return function(sites.part(window))
 
 
 def _on_columns(
-    function: Callable[[Columns, int], Any], selection: Selection, observed_only: bool, sites: Sites
-) -> Any:
+    function: Callable[[Columns, int], T], selection: Selection, observed_only: bool, sites: Sites
+) -> T:
     mask = selection.masks(sites)[observed_only]
     return function(take(sites, mask), int(np.count_nonzero(mask)))
 
@@ -117,11 +127,14 @@ class Census:
     """One pass over the data, tile by tile if there are `windows`. It is the Source that a design learns from."""
 
     def __init__(self, sites: Sites, selection: Selection, windows: list[Window] | None, runner: Runner) -> None:
-        self._sites, self._selection, self._runner, self.windows = sites, selection, runner, windows
-        counts: list[_Count] = self._each(partial(_count, selection), "Reading the data")
-        for message in (message for count in counts for message in count.notes):
-            notes.note(message)
-        self.inside, self.observed = sum(c.inside for c in counts), sum(c.observed for c in counts)
+        self._sites, self._selection, self._runner = sites, selection, runner
+        self.windows = windows
+        counts = self._each(partial(_count, selection), "Reading the data")
+        for count in counts:
+            for message in count.notes:
+                notes.note(message)
+        self.inside = sum(count.inside for count in counts)
+        self.observed = sum(count.observed for count in counts)
         self.dropped = dict(sum((count.dropped for count in counts), Counter()))
         if not self.inside or (selection.outcomes and not self.observed):
             causes = listing(f"{cause} at {count:,}" for cause, count in self.dropped.items())
@@ -132,15 +145,15 @@ class Census:
         self.windows = windows and [window for window, count in zip(windows, counts, strict=True) if count.inside]
         self._counts = [count for count in counts if count.inside]
 
-    def _each(self, function: Callable[[Sites], Any], label: str) -> list[Any]:
+    def _each(self, function: Callable[[Sites], T], label: str) -> list[T]:
         if self.windows is None or not isinstance(self._sites, RasterSites):
             return [function(self._sites)]
         return self._runner.map(partial(_on_window, function, self._sites), self.windows, label)
 
-    def scan(self, function: Callable[[Columns, int], Any], observed_only: bool) -> list[Any]:
+    def scan(self, function: Callable[[Columns, int], T], observed_only: bool) -> list[T]:
         return self._each(partial(_on_columns, function, self._selection, observed_only), "Learning the transforms")
 
-    def distinct(self, variable: str) -> list[Any] | None:
+    def distinct(self, variable: str) -> list[Level] | None:
         return merge_distinct([count.distinct[variable] for count in self._counts])
 
     def example(self) -> Columns:
@@ -149,16 +162,11 @@ class Census:
     @cached_property
     def ranges(self) -> dict[str, list[float]]:
         """The lowest and highest value of each numeric variable."""
-        found = {name: [c.ranges[name] for c in self._counts if name in c.ranges] for name in self._sites_variables}
-        return {
-            name: [min(low for low, _ in spans), max(high for _, high in spans)]
-            for name, spans in found.items()
-            if spans
-        }
-
-    @property
-    def _sites_variables(self) -> tuple[str, ...]:
-        return self._selection.outcomes + self._selection.covariates
+        ranges = {}
+        for name in self._selection.outcomes + self._selection.covariates:
+            if spans := [count.ranges[name] for count in self._counts if name in count.ranges]:
+                ranges[name] = [min(low for low, _ in spans), max(high for _, high in spans)]
+        return ranges
 
     @property
     def presence(self) -> list[Presence]:
@@ -177,10 +185,8 @@ class Census:
             tile = self.windows[at]
             height, width = min(side, tile.height), min(side, tile.width)
             row, column = divmod(self._counts[at].cell, tile.width)
-            top, left = (
-                min(max(row - side // 2, 0), tile.height - height),
-                min(max(column - side // 2, 0), tile.width - width),
-            )
+            top = min(max(row - side // 2, 0), tile.height - height)
+            left = min(max(column - side // 2, 0), tile.width - width)
             windows.append(Window(tile.row + top, tile.column + left, height, width))
         return windows
 
@@ -207,7 +213,7 @@ class Census:
                     f"{name} has only {len(values)} whole values and is used as a number. For classes write C({name})."
                 )
 
-    def _explain_zero_as_nodata(self, values: list[Any] | None, name: str | None = None) -> None:
+    def _explain_zero_as_nodata(self, values: list[Level] | None, name: str | None = None) -> None:
         if not isinstance(self._sites, RasterSites) or values is None or len(values) > 1:
             return
         for outcome in [name] if name else self._selection.outcomes:

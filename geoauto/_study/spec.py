@@ -18,14 +18,14 @@ from geoauto._sites.sites import RasterSites, Sites
 
 @dataclass(frozen=True, eq=False)
 class Spec:
-    """`held` is a variable's name, a list of ids, or on a raster a list of [x, y]. The first Study sets `time_step`."""
+    """`time_step` is the length of one lag, in the units of the time labels, or in days."""
 
     rules: Rules
-    centering: str = "centered"
-    edges: str = "free"
-    missing: str = "drop"
+    centering: Centering = "centered"
+    edges: Edges = "free"
+    missing: Missing = "drop"
     lags: int = 0
-    held: str | list[Any] | None = None
+    held: SavedHeld | None = None
     time_step: float | None = None
 
     def __post_init__(self) -> None:
@@ -45,7 +45,7 @@ class Spec:
 
     @property
     def baseline_meaning(self) -> str:
-        return "logistic regression on the same covariates" + " and the earlier slices" * bool(self.lags)
+        return f"logistic regression on the same covariates{' and the earlier slices' if self.lags else ''}"
 
     def past_only(self) -> "Spec":
         """The baseline's structure: no links inside a slice."""
@@ -58,62 +58,22 @@ class Spec:
     def holds_sites(self) -> bool:
         return self.edges == "condition" or self.held is not None
 
-    def named_as_held(self, sites: Sites, rows: np.ndarray) -> np.ndarray:
-        """Which of these sites the user asked to hold."""
-        if isinstance(self.held, str):
-            values = sites.columns[self.held][rows]
-            if isinstance(values, pd.Categorical) or not np.isin(np.nan_to_num(values), (0, 1)).all():
-                raise GeoautoError(f"{self.held} must be 1 or true at the sites to hold, and 0 or blank elsewhere.")
-            return values == 1
-        units = sites.locate(rows)[0]
-        if isinstance(sites, RasterSites):
-            return np.isin(units, sites.space.cells_at(np.array(self.held, np.float64).reshape(-1, 2)))
-        ids, wanted, _ = matching.comparable(matching.spelled(sites.space.ids), matching.spelled(self.held or ()))
-        if not wanted.isin(ids).all():
-            raise GeoautoError(
-                f"held names {listing(wanted[~wanted.isin(ids)])}, which is neither a column nor among the ids "
-                f"({listing(ids, 4)}). Name the id column with unit."
-            )
-        return ids.isin(wanted)[units]
+    @property
+    def held_variable(self) -> str | None:
+        return self.held if isinstance(self.held, str) else None
 
-    def to_json(self) -> dict[str, Any]:
+    def timed(self, steps: Steps | None) -> "Spec":
+        """With the length of a lag, from the first data that it meets."""
+        if not self.lags:
+            return self
+        if steps is None:
+            raise GeoautoError("lags needs time slices. Name the time dimension or column with time.")
+        return self if self.time_step is not None else replace(self, time_step=steps.usual_step(self.lags))
+
+    def to_json(self) -> JsonObject:
         return vars(self) | {"rules": self.rules.to_json()}
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> "Spec":
+    def from_json(cls, saved: JsonObject) -> "Spec":
         saved = saved | {"rules": Rules.from_json(saved["rules"])}
         return cls(**saved)
-
-
-def read_held(held: Any, sites: Sites) -> str | list[Any] | None:
-    """The user's `held` in a form that can be saved: from a name, ids, or a mask over the units."""
-    if held is None or isinstance(held, str):
-        return held
-    if isinstance(sites, RasterSites):
-        return _held_cells(held, sites)
-    if isinstance(held, pd.Series) and held.dtype == bool and not held.index.equals(sites.frame.index):
-        held = held.reindex(sites.frame.index, fill_value=False)
-    values, ids = (
-        np.atleast_1d(list(held) if isinstance(held, set | range) else held),
-        matching.spelled(sites.space.ids),
-    )
-    if values.dtype != bool and not (len(values) == sites.size > 2 and np.isin(values, (0, 1)).all()):
-        return matching.spelled(values).tolist()
-    units = np.unique(sites.unit[values.astype(bool)]) if values.shape == (sites.size,) else None
-    if units is None or ids.has_duplicates or not np.array_equal(np.isin(sites.unit, units), values):
-        raise GeoautoError(
-            f"A mask for held needs {sites.size} values, distinct ids, and the same value in all of a unit's rows. "
-            "Or put it in a column and give that name."
-        )
-    return ids[units].tolist()
-
-
-def _held_cells(held: Any, sites: RasterSites) -> list[Any]:
-    """A DataArray is placed by its coordinates, and a plain array by position."""
-    if hasattr(held, "dims"):
-        layer, grid = Catalog({"held": held}, Inputs()).layer("held"), sites.space
-        held = align(layer, replace(layer, origin="the data", grid=grid), None, True).read(grid.whole)[0]
-    values = np.nan_to_num(held) if isinstance(held, np.ndarray) else np.empty(0)
-    if values.shape != sites.space.shape or not np.isin(values, (0, 1)).all():
-        raise GeoautoError(f"On a raster, held is a layer's name or a true/false array of shape {sites.space.shape}.")
-    return sites.space.centres(np.flatnonzero(values)).tolist()

@@ -1,0 +1,90 @@
+"""An estimate with its errors, as a Record on the user's scale."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, partial
+from importlib.metadata import version
+from typing import Any
+import numpy as np
+import pandas as pd
+from geoauto._diagnostics import resemblance, scores
+from geoauto._estimators import estimate
+from geoauto._formula.design import plain
+from geoauto._graph.partitions import Partitions
+from geoauto._model.model import SumOverTerms
+from geoauto._options.base import Options, resolve
+from geoauto._options.methods import METHODS, MPLE, Firth
+from geoauto._options.uncertainty import UNCERTAINTIES, Blocks, Sandwich
+from geoauto._record import advice, model_file
+from geoauto._record.record import Record
+from geoauto._runtime import notes
+from geoauto._runtime.errors import GeoautoError, InferenceWarning, listing, suggestion
+from geoauto._runtime.version import VERSION
+from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.search import SeparationError
+from geoauto._study.study import Study
+from geoauto._uncertainty.attach import Assessor, Errors
+
+_version = cache(version)
+
+
+def make_record(
+    study: Study,
+    terms: SumOverTerms,
+    errors: Errors,
+    method: Method,
+    seed: int,
+    call: Call,
+    account: Account,
+) -> Record:
+    result, names = errors.estimate, terms.example.names
+    statistics = scores.statistics(
+        terms.total(partial(scores.survey, theta=result.theta), "Fit statistics"), errors.trusting
+    )
+    to_user, n_terms = study.design.to_user(len(names)), result.n_terms or statistics.get("site_terms", 0)
+    if METHODS[method.name].likelihood:  # it explains every observed site, whatever its neighbours
+        n_terms = account["used"] - account["unobserved"] - (account["held"] or 0)
+    noise, maxima = result.monte_carlo_covariance, result.maxima
+    return Record(
+        design=study.design,
+        spec=study.settled_spec,
+        method=method,
+        uncertainty=errors.used,
+        seed=seed,
+        names=names,
+        params=to_user @ result.theta,
+        covariance=errors.spread.transformed(to_user),
+        theta=result.theta,
+        spread=errors.spread,
+        converged=result.converged,
+        reliable=result.reliable,
+        n_terms=n_terms,
+        log_pseudolikelihood=result.log_pseudolikelihood or statistics.get("site_log_pseudolikelihood"),
+        log_likelihood=result.log_likelihood
+        if terms.example.graph.names or method.name == "bayes"
+        else statistics["site_log_pseudolikelihood"],
+        monte_carlo_errors=None if noise is None else np.sqrt(np.diag(to_user @ noise @ to_user.T)),
+        samples=None if result.samples is None else result.samples @ to_user.T,
+        path=None if result.path is None else result.path @ to_user.T,
+        maxima=None if maxima is None else np.column_stack([maxima[:, 0], maxima[:, 1:] @ to_user.T]),
+        details=result.details,
+        statistics=statistics,
+        account=account | {"terms": n_terms},
+        ranges={name: span for name, span in study.census.ranges.items() if name in study.selection.covariates},
+        typical={name: _typical(values) for name, values in study.covariate_sample.items()},
+        check_row=model_file.check_row(study.design, study.census.example()),
+        call=call,
+        versions={"geoauto": VERSION}
+        | {name: _version(name) for name in ("numpy", "scipy", "numba", "formulaic", "libpysal")},
+    )
+
+
+
+
+def _typical(values: Column) -> Level:
+    """The commonest class, or a middle value that occurs."""
+    if isinstance(values, pd.Categorical):
+        return str(values.value_counts().idxmax())
+    return plain(np.quantile(values, 0.5, method="lower"))
+
+

@@ -1,0 +1,71 @@
+"""Whether a raster is worked on in tiles, and which."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from geoauto._graph.space import Window
+from geoauto._graph.stencil import Stencil
+from geoauto._model.model import SUBSAMPLE_TERMS
+from geoauto._sites.sites import RasterSites, Sites
+from geoauto._study.census import Census, Selection
+from geoauto._study.spec import Spec
+
+TILE_SIDE = 512
+_SMALLEST_SIDE = 32
+_WIDEST_REACH = 25
+_USUAL_NEIGHBOURS = 12  # with more, tiles shrink so that their graphs stay the same size
+_PATCHES = 36
+
+
+class Patch(NamedTuple):
+    """A small window's cells in memory with their halo, and where the window lies among them."""
+
+    sites: RasterSites
+    inner: Window
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """Square tiles of `sites`, in all of which the same `stencil` gives the links."""
+
+    sites: RasterSites
+    stencil: Stencil
+    side: int
+
+    @classmethod
+    def plan(cls, sites: Sites, spec: Spec, selection: Selection) -> "Tiling | None":
+        """None if the sites are few enough for one piece, or if the model cannot be cut."""
+        if not isinstance(sites, RasterSites) or spec.edges == "integrate" or selection.future is not None:
+            return None
+        side = max(_SMALLEST_SIDE, TILE_SIDE // math.isqrt(sites.slices))
+        if sites.chunk is None and sites.space.size <= side**2:
+            return None
+        stencil = Stencil.of(spec.rules, sites.space)
+        if stencil is None or isinstance(spec.held, list) or max(stencil.reach) > _WIDEST_REACH:
+            return None
+        stencil.require_room_to_wrap(sites.space)
+        crowding = max(1, math.sqrt(len(stencil.offsets) / _USUAL_NEIGHBOURS))
+        side = max(_SMALLEST_SIDE, int(side / crowding))
+        if sites.chunk is not None and sites.chunk <= 2 * side:  # whole chunks, and enough of them to be worth a task
+            side = sites.chunk * math.ceil(min(side, math.sqrt(sites.space.size) / 3) / sites.chunk)
+        return cls(sites, stencil, side)
+
+    @property
+    def windows(self) -> list[Window]:
+        return self.sites.space.windows(self.side)
+
+    def patches(self, census: Census) -> list[Patch]:
+        """A subsample from all over the study area."""
+        count = min(_PATCHES, len(census.windows or ()))
+        side = max(4, math.isqrt(SUBSAMPLE_TERMS // count // self.sites.slices))
+        rows, columns = halo_of(self.stencil)
+        return [
+            Patch(self.sites.part(window.grown(rows, columns)).loaded(), Window(rows, columns, *window[2:]))
+            for window in census.scattered(count, side)
+        ]
+
+
+def halo_of(stencil: Stencil) -> tuple[int, int]:
+    """The rows and columns around a tile. The sandwich pairs scores across its border, so twice the reach."""
+    return 2 * stencil.reach[0], 2 * stencil.reach[1]
