@@ -21,10 +21,10 @@ if _TYPE_CHECKING:
     from geoauto._api.checks import Checks
     from geoauto._api.compare import compare
     from geoauto._api.fit import fit
-    from geoauto._api.simulate import simulate, simulate_maps
     from geoauto._api.fitted_model import Fit, load
     from geoauto._api.maps import Maps, Scenario
     from geoauto._api.neighborhood import Neighborhood, neighbors
+    from geoauto._api.simulate import simulate, simulate_maps
 
 # These pull in numba and the GIS libraries, so they load on first use and `geoauto --help` answers at once.
 _LATE = {

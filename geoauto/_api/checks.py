@@ -2,25 +2,18 @@
 
 import json
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from geoauto._diagnostics import scores
-from geoauto._diagnostics.cross_validation import cross_validate
-from geoauto._diagnostics.join_counts import join_counts
-from geoauto._diagnostics.tables import besag_table, calibration_table
-from geoauto._maps.predictor import Predictor, Sampling
-from geoauto._options.samplers import Auto
+from geoauto._diagnostics.checking import CheckResults
+from geoauto._maps.new_data import Opened
+from geoauto._maps.predictor import Predictor
+from geoauto._maps.settings import sampling_call
 from geoauto._report.summary import Summary
-from geoauto._runtime import notes
-from geoauto._runtime.errors import GeoautoWarning, require_count
-from geoauto._runtime.runner import Runner
-from geoauto._study.study import Study
+from geoauto._runtime.runner import Place
+from geoauto._runtime.saved import JsonObject
 from geoauto._write import staging
 
 

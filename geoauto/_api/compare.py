@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from geoauto._api.fitted_model import Fit
-from geoauto._options.choices import COMPARISONS
+from geoauto._options.choices import COMPARISONS, ComparisonTable
 from geoauto._record import estimates
 from geoauto._runtime import notes
 from geoauto._runtime.errors import ConvergenceWarning, GeoautoError, listing, require_choice

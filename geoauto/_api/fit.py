@@ -1,27 +1,28 @@
 """Fit a model."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from geoauto._api.fitted_model import Fit
-from geoauto._api.maps import Maps
-from geoauto._maps.drawn import Simulator
+from geoauto._graph.rule import Neighbors
+from geoauto._maps.new_data import Opened
+from geoauto._maps.predictor import Predictor
 from geoauto._options.base import resolve
-from geoauto._options.inputs import Inputs, options_given
-from geoauto._options.methods import METHOD_OPTIONS
-from geoauto._options.samplers import SAMPLERS
-from geoauto._pipeline.steps import choose_errors, fit_study, whole_work
+from geoauto._options.choices import Centering, Dependence, Direction, Edges, Missing, Resampling, Weighting
+from geoauto._options.inputs import Crs, Inputs
+from geoauto._options.methods import METHOD_OPTIONS, Method, MethodName
+from geoauto._options.uncertainty import Uncertainty, UncertaintyName
+from geoauto._pipeline.combination import choose_errors, whole_work
+from geoauto._pipeline.steps import fit_study
 from geoauto._read.catalog import Catalog
-from geoauto._runtime import limits, notes
-from geoauto._runtime.errors import GeoautoError, listing, require_count
-from geoauto._runtime.runner import Runner, running
+from geoauto._read.sources import Data
+from geoauto._record.call import describe_call
+from geoauto._runtime import notes
+from geoauto._runtime.runner import Place, Scheduler, running
 from geoauto._sampling.streams import settle_seed
 from geoauto._solvers.estimate import Run
-from geoauto._study.opening import open_study
+from geoauto._study.held import Held
+from geoauto._study.opening import Structure, open_study
 
 
 def fit(

@@ -1,35 +1,40 @@
 """The result of a fit."""
 
 import os
-from contextlib import AbstractContextManager
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
-from geoauto._api.maps import Maps, Scenario
+from geoauto._api.maps import Maps, MapValues, Scenario, as_data_array
 from geoauto._api.neighborhood import Neighborhood
+from geoauto._api.results_folder import write_results, write_text
 from geoauto._maps import forecast
-from geoauto._maps.predictor import Predictor, Sampling
-from geoauto._options.base import resolve
-from geoauto._options.choices import KINDS
+from geoauto._maps.alteration import Alteration, Replacements
+from geoauto._maps.new_data import Opened
+from geoauto._maps.predictor import Prediction, Predictor
+from geoauto._maps.scenario import run_scenario
+from geoauto._maps.settings import Sampling, sampling_call
+from geoauto._options.choices import KINDS, SCENARIO_KINDS, FigureName, MapKind, Scale, ScenarioKind
 from geoauto._options.inputs import Inputs
-from geoauto._options.samplers import SAMPLERS
+from geoauto._options.methods import Method
+from geoauto._options.samplers import Sampler, SamplerName
+from geoauto._options.uncertainty import Uncertainty
+from geoauto._read.sources import Data
 from geoauto._record import estimates, model_file
-from geoauto._record.record import Record
+from geoauto._record.estimates import Changes
+from geoauto._report.content import Content
 from geoauto._report.summary import Summary, summarise
 from geoauto._runtime import limits, notes
-from geoauto._runtime.errors import GeoautoError, GeoautoWarning, require_choice, require_count
-from geoauto._runtime.runner import Runner, running
+from geoauto._runtime.errors import GeoautoError, GeoautoWarning, require_between, require_choice, require_count
+from geoauto._runtime.runner import Place, Scheduler
 from geoauto._sampling.streams import settle_seed
-from geoauto._study.study import Study
-from geoauto._write import staging
-from geoauto._write.map_files import require_resolution, write_maps
-from geoauto._write.tables import write_csv
+from geoauto._study.account import Account
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -173,7 +178,9 @@ class Fit:
         inputs: Inputs | None = None,
     ) -> MapValues:
         """The first of `maps`: a DataArray on the input's grid, or a Series."""
-        maps = self.maps(data, kind, draws=draws, sampler=sampler, seed=seed, threads=threads, scheduler=scheduler, inputs=inputs)
+        maps = self.maps(
+            data, kind, draws=draws, sampler=sampler, seed=seed, threads=threads, scheduler=scheduler, inputs=inputs
+        )
         return maps[kind]
 
     def maps(
@@ -213,7 +220,9 @@ class Fit:
         inputs: Inputs | None = None,
     ) -> "xr.DataArray":
         """Maps drawn from the fit, as a DataArray whose first dimension is "draw". Without a seed they are new."""
-        maps = self.simulate_maps(draws, seed, data=data, sampler=sampler, threads=threads, scheduler=scheduler, inputs=inputs)
+        maps = self.simulate_maps(
+            draws, seed, data=data, sampler=sampler, threads=threads, scheduler=scheduler, inputs=inputs
+        )
         return as_data_array(maps, "draws")
 
     def simulate_maps(
@@ -233,7 +242,9 @@ class Fit:
             study, paths = self._predictor.open(data, inputs, "simulate", sampling.runner)
             limits.require_draws(draws, study.sites.size, 4)
             simulator = self._predictor.simulator(study, sampling)
-            drawn = replace(simulator.draws(draws), caveat=self._predictor.caveat_of_draws(study, simulator, "these draws are"))
+            drawn = replace(
+                simulator.draws(draws), caveat=self._predictor.caveat_of_draws(study, simulator, "these draws are")
+            )
             return Maps(study.sites, Prediction([drawn], simulator.attributes), "draws", paths)
 
     def forecast(
@@ -287,7 +298,9 @@ class Fit:
         resample = inputs.resample if inputs and inputs.resample else self._record.call["inputs"].get("resample")
         with self._call(threads, scheduler, seed, draws, sampler) as sampling:
             predictor = self._predictor.source_of(kind, sampling)
-            opened = predictor.open(data, inputs, "conditional" if kind == "conditional" else "marginal", sampling.runner)
+            opened = predictor.open(
+                data, inputs, "conditional" if kind == "conditional" else "marginal", sampling.runner
+            )
             result = run_scenario(predictor, opened, Alteration(change, shift, resample), kind, interval, sampling)
             return Scenario(opened.study.sites, result)
 

@@ -3,17 +3,17 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import pandas as pd
 
+from geoauto._maps.predictor import Prediction
+from geoauto._maps.scenario import ScenarioResult
 from geoauto._runtime import notes
 from geoauto._sites.sites import RasterSites, Sites
 from geoauto._write import staging
-from geoauto._write.map import Map
 from geoauto._write.map_files import write_maps
 from geoauto._write.tables import write_csv
-
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -4,26 +4,29 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from geoauto._graph import matching
+from geoauto._graph.rule import Neighbors
 from geoauto._graph.space import Grid
+from geoauto._options.choices import Dependence, Direction, Edges, Weighting
 from geoauto._options.inputs import Inputs
 from geoauto._read.catalog import Catalog
+from geoauto._read.sources import Data
 from geoauto._report.summary import Summary
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, listing, require_choice
 from geoauto._runtime.runner import running
-from geoauto._study.opening import open_study
+from geoauto._study.held import Held
+from geoauto._study.opening import Structure, open_study
 from geoauto._study.study import Study
 from geoauto._write import staging
 from geoauto._write.styles import VIRIDIS, Style, write_line_style, write_vector_style
 from geoauto._write.tables import write_csv, write_layer
-
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -187,7 +190,7 @@ def neighbors(
     held: "Held | None" = None,
     inputs: Inputs | None = None,
 ) -> Neighborhood:
-    """Build the graph that `fit` would use. 
+    """Build the graph that `fit` would use.
 
     Parameters
     ----------

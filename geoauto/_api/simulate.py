@@ -1,27 +1,27 @@
 """Draw maps from a model whose parameters are given."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
+
 import numpy as np
-from geoauto._api.fitted_model import Fit
-from geoauto._api.maps import Maps
+
+from geoauto._api.maps import Maps, as_data_array
+from geoauto._graph.rule import Neighbors
 from geoauto._maps.drawn import Simulator
-from geoauto._options.base import resolve
-from geoauto._options.inputs import Inputs, options_given
-from geoauto._options.methods import METHOD_OPTIONS
-from geoauto._options.samplers import SAMPLERS
-from geoauto._pipeline.steps import choose_errors, fit_study, whole_work
+from geoauto._maps.predictor import Prediction
+from geoauto._maps.settings import sampling_call
+from geoauto._options.choices import Centering, Dependence, Direction, Edges, Weighting
+from geoauto._options.inputs import Inputs
+from geoauto._options.samplers import Sampler, SamplerName
 from geoauto._read.catalog import Catalog
-from geoauto._runtime import limits, notes
+from geoauto._read.sources import Data
+from geoauto._runtime import limits
 from geoauto._runtime.errors import GeoautoError, listing, require_count
-from geoauto._runtime.runner import Runner, running
-from geoauto._sampling.streams import settle_seed
-from geoauto._solvers.estimate import Run
-from geoauto._study.opening import open_study
-
-
+from geoauto._runtime.runner import Place, Scheduler
+from geoauto._study.held import Held
+from geoauto._study.opening import Structure, open_study
+from geoauto._study.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,8 +1,9 @@
 """What each command does with its flags: a call to the library, and its result printed or written."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
+from typing import Protocol
 
 import geoauto
 from geoauto import GeoautoError, frontend

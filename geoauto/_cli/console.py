@@ -7,8 +7,8 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any, NoReturn
+from contextlib import contextmanager
+from typing import NoReturn
 
 from geoauto import GeoautoError, frontend
 

@@ -1,8 +1,8 @@
 """Groups of flags, most of them made from the option classes, and how their values are read back."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import Field, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 

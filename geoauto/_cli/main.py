@@ -4,14 +4,13 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import click
 
+from geoauto import __version__
 from geoauto._cli import commands
 from geoauto._cli.console import Console
 from geoauto._cli.flags import GRAPH, INPUTS, METHOD, MODEL, OUTPUT, RESOLUTION, RUN, SAMPLER, Flags, Given, flag
-from geoauto import __version__
 from geoauto.frontend import choices
 
 _DATA = """DATA are rasters, a vector layer, tables, or a mix. A raster's variable is named after its file; write
@@ -143,7 +142,12 @@ _COMMANDS = [
         commands.compare,
         "models",
         "Rank saved models, and show their coefficients side by side.",
-        {"Results": [flag("table", "Show only one. Ranking needs fits of the same sites.", choices.COMPARISONS), *OUTPUT[2:]]},
+        {
+            "Results": [
+                flag("table", "Show only one. Ranking needs fits of the same sites.", choices.COMPARISONS),
+                *OUTPUT[2:],
+            ]
+        },
     ),
     _Command(
         commands.neighbors,

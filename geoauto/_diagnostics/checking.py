@@ -1,9 +1,18 @@
 """All the checks of one fit on one set of data."""
 
+from dataclasses import dataclass
+from functools import partial
+
 import pandas as pd
+
 from geoauto._diagnostics import scores
 from geoauto._diagnostics.cross_validation import cross_validate
 from geoauto._diagnostics.join_counts import join_counts
+from geoauto._diagnostics.tables import besag_table, calibration_table
+from geoauto._maps.predictor import Predictor
+from geoauto._maps.settings import Sampling
+from geoauto._runtime.errors import GeoautoWarning, require_count
+from geoauto._study.study import Study
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,7 +12,7 @@ from geoauto._estimators import estimate
 from geoauto._graph import groups
 from geoauto._graph.graph import Graph
 from geoauto._maps.drawn import average_probability
-from geoauto._maps.predictor import Sampling
+from geoauto._maps.settings import Sampling
 from geoauto._model.model import Model
 from geoauto._options.base import Options
 from geoauto._options.methods import METHODS, MPLE, Firth

@@ -3,26 +3,22 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, cast
+
 import numpy as np
 import pandas as pd
-from geoauto._api.maps import Scenario
-from geoauto._maps.predictor import PARAMETER_VECTORS, Predictor, Sampling
-from geoauto._options.choices import KINDS
+
+from geoauto._formula.expression import Columns
+from geoauto._options.choices import Resampling
 from geoauto._options.inputs import Inputs
 from geoauto._read.catalog import Catalog
 from geoauto._read.raster.align import align
 from geoauto._read.raster.stacking import on_steps
 from geoauto._read.table.table import Table
-from geoauto._runtime import notes
-from geoauto._runtime.errors import DataWarning, GeoautoError, listing, require_between, require_choice, suggestion
-from geoauto._sites.areas import square_kilometres
+from geoauto._runtime.errors import GeoautoError, require_between, suggestion
 from geoauto._sites.sites import RasterSites, Sites, TableSites
 from geoauto._study.assembly import AS_OBSERVED
 from geoauto._study.study import Study
-from geoauto._write.map import Map
-
-
 
 NewValues: TypeAlias = "str | float | Sequence[Level] | np.ndarray | pd.Series"
 Replacements: TypeAlias = "Data | Mapping[str, NewValues]"
@@ -96,8 +92,6 @@ class Alteration:
         return columns
 
 
-
-
 def _keeping(sites: Sites, original: Sites, names: set[str]) -> Sites:
     """The sites, with copies of some variables as they were."""
     if isinstance(sites, TableSites):
@@ -106,12 +100,8 @@ def _keeping(sites: Sites, original: Sites, names: set[str]) -> Sites:
     return replace(sites, layers=sites.layers | {name + AS_OBSERVED: original.layers[name] for name in names})
 
 
-
-
 def _require_covariate(name: str, study: Study) -> None:
     if name not in study.selection.covariates:
         raise GeoautoError(
             f"The model has no covariate {name} to change. {suggestion(name, study.selection.covariates)}"
         )
-
-

@@ -1,14 +1,15 @@
 """Maps that need no simulation, and so can be made tile by tile."""
 
 import os
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
 from geoauto._model.model import Model
+from geoauto._options.choices import MapKind
 from geoauto._record.record import Record
-from geoauto._sites.sites import RasterSites
+from geoauto._runtime.runner import Place
 from geoauto._sites.tiles import Tiles
 from geoauto._study.study import Study
 from geoauto._write.map import Map

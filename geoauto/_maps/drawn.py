@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from geoauto._maps.settings import Attributes, Sampling
 from geoauto._model.model import Model
-from geoauto._options.samplers import Auto, Sampler
 from geoauto._runtime import limits
 from geoauto._runtime.errors import require_count
 from geoauto._runtime.runner import Runner

@@ -52,14 +52,18 @@ def open_new_data(record: Record, data: Data, inputs: Inputs, purpose: Purpose, 
     if spec.lags and absent:
         notes.note("Without an observed response, the first slices were drawn as if they had no past.")
     draws = purpose in ("simulate", "forecast") or (purpose == "marginal" and bool(classes))
-    study = Study.apply(sites, spec, record.design, classes, selection, runner, "Drawing from the model" if draws else None)
+    study = Study.apply(
+        sites, spec, record.design, classes, selection, runner, "Drawing from the model" if draws else None
+    )
 
     warn_of_extrapolation(record, study)
     if classes:
         _warn_of_another_graph(record, study)
     blank = sum(study.census.dropped.get(f"missing {name}", 0) for name in selection.outcomes)
     if blank and need is None and spec.missing == "drop":
-        notes.note(f"{blank:,} sites have no response, and are blank as in the fit. To map them, leave the response out.")
+        notes.note(
+            f"{blank:,} sites have no response, and are blank as in the fit. To map them, leave the response out."
+        )
     return Opened(study, catalog.paths)
 
 

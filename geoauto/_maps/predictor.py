@@ -83,7 +83,9 @@ class Predictor:
     def simulator(self, study: Study, sampling: Sampling, held: np.ndarray | None = None) -> Simulator:
         return Simulator(study.piece("Drawing from the model"), self.record.theta, sampling, held)
 
-    def maps(self, study: Study, kind: MapKind | Literal["forecast"], interval: float | None, sampling: Sampling) -> Prediction:
+    def maps(
+        self, study: Study, kind: MapKind | Literal["forecast"], interval: float | None, sampling: Sampling
+    ) -> Prediction:
         """The map of one kind: from a formula where one exists, else from draws."""
         if interval is not None:
             require_between("interval", interval, 0, 1)
@@ -150,7 +152,12 @@ class Predictor:
 
         blank = {"conditional": model.held, "residual": model.held | ~model.observed}.get(kind, False)
         maps = [
-            Map(name, piece.spread(np.where(blank, np.nan, value)), "signed" if name == "residual" else "magnitude", caveat)
+            Map(
+                name,
+                piece.spread(np.where(blank, np.nan, value)),
+                "signed" if name == "residual" else "magnitude",
+                caveat,
+            )
             for name, value in values.items()
         ]
         return Prediction(maps, simulator.attributes | self.provenance)

@@ -1,34 +1,23 @@
 """What the model expects when covariates change (He, Zhou and Zhu 2003, section 5)."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from geoauto._api.maps import Scenario
-from geoauto._maps.predictor import PARAMETER_VECTORS, Predictor, Sampling
-from geoauto._options.choices import KINDS
-from geoauto._options.inputs import Inputs
-from geoauto._read.catalog import Catalog
-from geoauto._read.raster.align import align
-from geoauto._read.raster.stacking import on_steps
-from geoauto._read.table.table import Table
+from geoauto._maps.alteration import Alteration
+from geoauto._maps.drawn import Simulator
+from geoauto._maps.new_data import Opened, warn_of_extrapolation
+from geoauto._maps.predictor import PARAMETER_VECTORS, Prediction, Predictor
+from geoauto._maps.settings import Attributes, Sampling
+from geoauto._options.choices import ScenarioKind
 from geoauto._runtime import notes
-from geoauto._runtime.errors import DataWarning, GeoautoError, listing, require_between, require_choice, suggestion
+from geoauto._runtime.errors import DataWarning, GeoautoError, listing
 from geoauto._sites.areas import square_kilometres
-from geoauto._sites.sites import RasterSites, Sites, TableSites
-from geoauto._study.assembly import AS_OBSERVED
+from geoauto._sites.sites import Sites
 from geoauto._study.study import Study
 from geoauto._write.map import Map
-
-
-
-
-
-
 
 
 class ScenarioResult(NamedTuple):
@@ -48,7 +37,12 @@ class _State(NamedTuple):
 
 
 def run_scenario(
-    predictor: Predictor, opened: Opened, alteration: Alteration, kind: ScenarioKind, interval: float, sampling: Sampling
+    predictor: Predictor,
+    opened: Opened,
+    alteration: Alteration,
+    kind: ScenarioKind,
+    interval: float,
+    sampling: Sampling,
 ) -> ScenarioResult:
     """Both states of the world share their parameter vectors and random numbers, so the change is sharp."""
     record, before, paths = predictor.record, opened.study, list(opened.paths)
@@ -59,14 +53,18 @@ def run_scenario(
         studies, paths = {"baseline": before, "scenario": after}, paths + more
         warn_of_extrapolation(record, after)
         if (lost := before.census.inside - after.census.inside) > 0:
-            notes.warn(DataWarning, f"The new values are missing at {lost:,} sites, which both totals therefore leave out.")
+            notes.warn(
+                DataWarning, f"The new values are missing at {lost:,} sites, which both totals therefore leave out."
+            )
 
     others = record.plausible_thetas(PARAMETER_VECTORS, sampling.seed, interval)
     states = {name: _state(predictor, study, kind, others, sampling) for name, study in studies.items()}
     attributes: Attributes = {"kind": kind, "interval": interval, **predictor.provenance}
     caveat = predictor.caveat()
     if simulators := [state.simulator for state in states.values() if state.simulator is not None]:
-        caveat = predictor.caveat_of_draws(before, simulators[0], "this scenario is") or predictor.caveat(simulators[-1])
+        caveat = predictor.caveat_of_draws(before, simulators[0], "this scenario is") or predictor.caveat(
+            simulators[-1]
+        )
         attributes |= simulators[-1].attributes
 
     maps = [Map(name, state.values, "magnitude", caveat) for name, state in states.items()]
@@ -109,7 +107,10 @@ def _occupied(sites: Sites, states: dict[str, _State], interval: float) -> pd.Da
         if size is None:
             continue
         weights = size / len(np.unique(step))
-        totals = {name: np.append(state.values[common] @ weights, state.variants[:, common] @ weights) for name, state in states.items()}
+        totals = {
+            name: np.append(state.values[common] @ weights, state.variants[:, common] @ weights)
+            for name, state in states.items()
+        }
         if "baseline" in totals:
             totals["change"] = totals["scenario"] - totals["baseline"]
         table = np.array(list(totals.values()))

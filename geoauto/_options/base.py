@@ -3,11 +3,12 @@
 Each field is also a flag of the command line, with the help text given here.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from typing import ClassVar, TypeVar
 
 from geoauto._runtime.errors import require_between, require_choice, require_count
-
+from geoauto._runtime.saved import JsonObject
 
 Value = TypeVar("Value")
 Count = TypeVar("Count", int, int | None)

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
-from geoauto._options.choices import RESAMPLINGS
+from geoauto._options.choices import RESAMPLINGS, Resampling
 from geoauto._runtime.errors import GeoautoError, require_choice
-
+from geoauto._runtime.saved import JsonObject
 
 if TYPE_CHECKING:
     import pyproj
@@ -49,15 +49,27 @@ class Inputs:
     """
 
     time: str | None = field(default=None, metadata=_help("The time dimension or column; band for a stack of bands."))
-    unit: str | None = field(default=None, metadata=_help("The column of ids, for a long table or for your own weights."))
-    join: str | tuple[str, str] | None = field(default=None, metadata=_help("LAYER_KEY=TABLE_KEY, or one name for both: join tables to the layer."))
-    xy: Sequence[str] | None = field(default=None, metadata=_help("A table's east and north columns; write -Y for one that counts southwards."))
+    unit: str | None = field(
+        default=None, metadata=_help("The column of ids, for a long table or for your own weights.")
+    )
+    join: str | tuple[str, str] | None = field(
+        default=None, metadata=_help("LAYER_KEY=TABLE_KEY, or one name for both: join tables to the layer.")
+    )
+    xy: Sequence[str] | None = field(
+        default=None, metadata=_help("A table's east and north columns; write -Y for one that counts southwards.")
+    )
     crs: "Crs | None" = field(default=None, metadata=_help("The CRS of the xy columns, or of data that lack one."))
     layer: str | None = field(default=None, metadata=_help("The layer of a GeoPackage, or the sheet of a workbook."))
-    resample: Resampling | None = field(default=None, metadata=_help("Warp rasters on other grids onto the response's. Classes go by nearest or mode."))
-    nodata: Mapping[str, float | None] | None = field(default=None, metadata=_help("NAME=VALUE: a variable's missing value; none clears its tag."))
+    resample: Resampling | None = field(
+        default=None, metadata=_help("Warp rasters on other grids onto the response's. Classes go by nearest or mode.")
+    )
+    nodata: Mapping[str, float | None] | None = field(
+        default=None, metadata=_help("NAME=VALUE: a variable's missing value; none clears its tag.")
+    )
     absences: bool = field(default=False, metadata=_help("Cells without a survey point are absences, not missing."))
-    encoding: str | None = field(default=None, metadata=_help("The text encoding of tables and shapefiles, where it is not detected."))
+    encoding: str | None = field(
+        default=None, metadata=_help("The text encoding of tables and shapefiles, where it is not detected.")
+    )
     decimal: str | None = field(default=None, metadata=_help("The decimal mark of tables, where it is ambiguous."))
 
     def __post_init__(self) -> None:

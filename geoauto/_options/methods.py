@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal
 
 from geoauto._options.base import Options, choice_field, count_field, positive_field
 from geoauto._runtime.errors import GeoautoError
@@ -247,7 +247,9 @@ class Bayes(Options):
     """
 
     name = "bayes"
-    algorithm: Literal["exchange", "moller"] = choice_field("exchange", "How bayes cancels the normalising constant.", "exchange", "moller")
+    algorithm: Literal["exchange", "moller"] = choice_field(
+        "exchange", "How bayes cancels the normalising constant.", "exchange", "moller"
+    )
     effective_size: int = count_field(
         1000, "bayes runs until every parameter has this effective sample size.", least=50
     )

@@ -1,6 +1,7 @@
 """How maps are drawn from a model."""
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 from geoauto._options.base import Options, count_field
 

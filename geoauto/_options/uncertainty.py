@@ -1,10 +1,10 @@
 """How standard errors and intervals are found."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal, get_args
 
 from geoauto._options.base import Options, count_field, resolve
-from geoauto._options.samplers import SAMPLERS
+from geoauto._options.samplers import SAMPLERS, Sampler, SamplerName
 
 
 @dataclass(frozen=True)

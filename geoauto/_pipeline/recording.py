@@ -1,29 +1,23 @@
 """An estimate with its errors, as a Record on the user's scale."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import version
-from typing import Any
+
 import numpy as np
 import pandas as pd
-from geoauto._diagnostics import resemblance, scores
-from geoauto._estimators import estimate
+
+from geoauto._diagnostics import scores
 from geoauto._formula.design import plain
-from geoauto._graph.partitions import Partitions
+from geoauto._formula.expression import Column
 from geoauto._model.model import SumOverTerms
-from geoauto._options.base import Options, resolve
-from geoauto._options.methods import METHODS, MPLE, Firth
-from geoauto._options.uncertainty import UNCERTAINTIES, Blocks, Sandwich
-from geoauto._record import advice, model_file
+from geoauto._options.methods import METHODS, Method
+from geoauto._record import model_file
+from geoauto._record.call import Call
 from geoauto._record.record import Record
-from geoauto._runtime import notes
-from geoauto._runtime.errors import GeoautoError, InferenceWarning, listing, suggestion
 from geoauto._runtime.version import VERSION
-from geoauto._solvers.estimate import Estimate, Run
-from geoauto._solvers.search import SeparationError
+from geoauto._study.account import Account
 from geoauto._study.study import Study
-from geoauto._uncertainty.attach import Assessor, Errors
+from geoauto._uncertainty.attach import Errors
 
 _version = cache(version)
 
@@ -79,12 +73,8 @@ def make_record(
     )
 
 
-
-
 def _typical(values: Column) -> Level:
     """The commonest class, or a middle value that occurs."""
     if isinstance(values, pd.Categorical):
         return str(values.value_counts().idxmax())
     return plain(np.quantile(values, 0.5, method="lower"))
-
-

@@ -2,35 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache, partial
-from importlib.metadata import version
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from geoauto._diagnostics import resemblance, scores
+from geoauto._diagnostics import resemblance
 from geoauto._estimators import estimate
-from geoauto._formula.design import plain
 from geoauto._graph.partitions import Partitions
 from geoauto._model.model import SumOverTerms
-from geoauto._options.base import Options, resolve
-from geoauto._options.methods import METHODS, MPLE, Firth
-from geoauto._options.uncertainty import UNCERTAINTIES, Blocks, Sandwich
-from geoauto._record import advice, model_file
+from geoauto._options.methods import METHODS, MPLE, Firth, Method
+from geoauto._options.uncertainty import Blocks, Uncertainty
+from geoauto._pipeline.combination import whole_work
+from geoauto._pipeline.recording import make_record
+from geoauto._record import advice
+from geoauto._record.call import Call
 from geoauto._record.record import Record
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, InferenceWarning, listing, suggestion
-from geoauto._runtime.version import VERSION
 from geoauto._solvers.estimate import Estimate, Run
 from geoauto._solvers.search import SeparationError
+from geoauto._study import regions
+from geoauto._study.account import take_account
 from geoauto._study.study import Study
-from geoauto._uncertainty.attach import Assessor, Errors
-
-
-
-
-
+from geoauto._uncertainty.attach import Assessor
 
 
 def fit_study(study: Study, method: Method, uncertainty: Uncertainty | None, run: Run, call: Call) -> Record:
@@ -105,10 +98,6 @@ def _baseline(full: Record, study: Study, terms: SumOverTerms, partitions: Parti
     account.pop("islands", None)
     record = make_record(study, terms, errors, method, run.seed, full.call, account)
     return replace(record, warnings=tuple(log.warnings), notes=tuple(log.notes))
-
-
-
-
 
 
 def _require_complete_terms(terms: SumOverTerms, observed: int) -> None:

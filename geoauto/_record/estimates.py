@@ -1,18 +1,16 @@
 """Tables of coefficients and odds ratios."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geoauto._formula.design import one_row
-from geoauto._options.choices import SCALES
+from geoauto._options.choices import SCALES, Scale
 from geoauto._options.methods import MAXIMUM_VALUE
 from geoauto._record.record import Record
 from geoauto._runtime.errors import GeoautoError, require_between, require_choice, suggestion
 from geoauto._sampling import mixing
-
 
 Amount = float | tuple[Level, Level] | list[Level]  # a step, or the values from and to
 Changes = Mapping[str, Amount]

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from geoauto._formula.design import Design, one_row, plain
+from geoauto._formula.expression import Columns
 from geoauto._options.base import describe, restore
 from geoauto._options.methods import METHOD_OPTIONS
 from geoauto._options.uncertainty import UNCERTAINTIES
-from geoauto._record.record import Record
+from geoauto._record.record import CheckRow, Record
 from geoauto._runtime import limits
 from geoauto._runtime.errors import WARNINGS, GeoautoError, require_count
+from geoauto._runtime.saved import JsonObject
 from geoauto._sampling.degeneracy import Comparison
 from geoauto._solvers.spread import Spread
 from geoauto._study.spec import Spec

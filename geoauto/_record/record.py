@@ -1,17 +1,19 @@
 """All that a fit knows apart from its data, on the user's scale."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from geoauto._formula.design import Design
-from geoauto._options.base import Options
-from geoauto._options.methods import METHODS
+from geoauto._options.methods import METHODS, Method
+from geoauto._options.uncertainty import Uncertainty
+from geoauto._record.call import Call
 from geoauto._runtime.errors import GeoautoWarning
 from geoauto._sampling import streams
 from geoauto._sampling.degeneracy import Comparison
 from geoauto._solvers.spread import Spread
+from geoauto._study.account import Account
 from geoauto._study.spec import Spec
 
 

@@ -1,11 +1,12 @@
 """One Model from the sites of a whole study area, or of one tile and its halo."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from geoauto._formula.design import Design
+from geoauto._formula.expression import Columns
 from geoauto._graph import matching
 from geoauto._graph.builder import Builder
 from geoauto._graph.graph import Graph
@@ -18,7 +19,9 @@ from geoauto._model.model import Model
 from geoauto._runtime.errors import GeoautoError
 from geoauto._sites.sites import RasterSites, Sites
 from geoauto._study.census import Selection, take
+from geoauto._study.held import held_mask
 from geoauto._study.spec import Spec
+from geoauto._study.tiling import halo_of
 
 AS_OBSERVED = "`observed"  # marks the unchanged copy of a variable in a scenario; no real name holds a backtick
 
@@ -113,7 +116,11 @@ class Assembler:
         graph = builder.graph if builder and linked else Graph.empty(len(units))
 
         held = np.zeros(len(unit), bool)
-        slices = [(np.ones(len(units), bool), places.step[:1])] if one_slice else _by_presence(number, places.step, len(units))
+        slices = (
+            [(np.ones(len(units), bool), places.step[:1])]
+            if one_slice
+            else _by_presence(number, places.step, len(units))
+        )
         if builder and finds_border:
             for present, which in slices:
                 here = np.isin(places.step, which)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -116,9 +116,7 @@ def _on_window(function: Callable[[Sites], T], sites: RasterSites, window: Windo
     return function(sites.part(window))
 
 
-def _on_columns(
-    function: Callable[[Columns, int], T], selection: Selection, observed_only: bool, sites: Sites
-) -> T:
+def _on_columns(function: Callable[[Columns, int], T], selection: Selection, observed_only: bool, sites: Sites) -> T:
     mask = selection.masks(sites)[observed_only]
     return function(take(sites, mask), int(np.count_nonzero(mask)))
 

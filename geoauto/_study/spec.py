@@ -1,19 +1,13 @@
 """The structure of a model, apart from its formula and its data."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from geoauto._graph import matching
 from geoauto._graph.rule import Rules
-from geoauto._options.choices import CENTERINGS, EDGES, MISSING
-from geoauto._options.inputs import Inputs
-from geoauto._read.catalog import Catalog
-from geoauto._read.raster.align import align
-from geoauto._runtime.errors import GeoautoError, listing, require_choice, require_count
-from geoauto._sites.sites import RasterSites, Sites
+from geoauto._options.choices import CENTERINGS, EDGES, MISSING, Centering, Edges, Missing
+from geoauto._runtime.errors import GeoautoError, require_choice, require_count
+from geoauto._runtime.saved import JsonObject
+from geoauto._sites.steps import Steps
+from geoauto._study.held import SavedHeld
 
 
 @dataclass(frozen=True, eq=False)
