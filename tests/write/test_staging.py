@@ -1,0 +1,67 @@
+"""What is left on disk when a run goes wrong."""
+
+import signal
+import subprocess
+import time
+
+import pytest
+
+import geoauto
+from tests.support.builders import landscape
+from tests.support.environment import COMMAND, posix_only
+from tests.support.paths import GORILLAS, SIDS
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def test_results_need_overwrite_and_inputs_are_never_replaced(files, cli):
+    assert cli("fit", "z ~ a", *files, "--out", "m")[0] == 0
+    assert "--overwrite" in cli("fit", "z ~ b", *files, "--out", "m")[2]
+    assert "is an input" in cli("fit", "z ~ p", "z.tif", "p=m/conditional.tif", "--out", "m", "--overwrite")[2]
+    assert geoauto.load("m").formula == "z ~ a"
+    assert cli("fit", "z ~ b", *files, "--out", "m", "--overwrite", "--odds-ratio", "typo=1")[0] == 2
+    assert geoauto.load("m").formula == "z ~ b"
+
+
+@posix_only
+@pytest.mark.parametrize(
+    ("data", "formula", "room"), [(GORILLAS, "nest ~ slope", 60_000), ([SIDS], "I(SIDR74 > 2) ~ NWR74", 100_000)]
+)
+def test_a_full_disk_leaves_earlier_results_whole(data, formula, room, cli, tmp_path):
+    import resource
+
+    cli("fit", formula, *data, "--out", tmp_path)
+    before = contents(tmp_path)
+    run = subprocess.run(
+        [*COMMAND, "fit", formula + " + x", *data, "--out", tmp_path, "--overwrite"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 2, run.stderr
+    assert "Earlier results are whole" in run.stderr
+    assert contents(tmp_path) == before
+    assert len(list(tmp_path.iterdir())) == len(before)
+
+
+@posix_only
+def test_a_kill_while_writing_leaves_earlier_results_whole(files, cli, tmp_path):
+    cli("fit", "z ~ a", *files, "--out", "m")
+    before = contents(tmp_path / "m")
+    with subprocess.Popen(
+        [*COMMAND, "fit", "z ~ b", *files, "--out", "m", "--overwrite"], stdout=subprocess.DEVNULL
+    ) as process:
+        while not list(tmp_path.glob("m/.geoauto-partial-*/model.json")) and process.poll() is None:
+            time.sleep(0.002)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    assert contents(tmp_path / "m") == before
+
+
+def test_bounds_left_by_an_earlier_run_are_named(tmp_path):
+    fit = geoauto.fit("z ~ a", landscape())
+    fit.maps(interval=0.9).write(tmp_path)
+    with pytest.warns(geoauto.DataWarning, match="conditional_lower.tif, conditional_upper.tif from an earlier run"):
+        fit.maps().write(tmp_path, overwrite=True)
