@@ -9,14 +9,14 @@ import geoauto
 from tests.support.assertions import said
 from tests.support.builders import landscape
 from tests.support.enumeration import all_maps, law, random_weights, site_terms
-from tests.support.reference import REFERENCE, assert_matches, reference_fit, reference_keys
+from tests.support.reference import assert_matches, reference_case, reference_fit, reference_keys
 
 
 @pytest.mark.parametrize("key", reference_keys("exact"))
 def test_exact_matches_the_reference(key):
     fit = reference_fit(key, method="exact")
     assert_matches(fit, key)
-    assert fit.log_likelihood == pytest.approx(REFERENCE[key]["log_likelihood"], abs=1e-4)
+    assert fit.log_likelihood == pytest.approx(reference_case(key)["log_likelihood"], abs=1e-4)
     assert fit.aic == pytest.approx(2 * len(fit.params) - 2 * fit.log_likelihood)
 
 
@@ -25,8 +25,8 @@ def test_exact_matches_the_reference(key):
 def test_monte_carlo_methods_match_the_exact_cases(key, method):
     fit = reference_fit(key, method=method, seed=1)
     assert_matches(fit, key, estimate=0.1, error=0.1)
-    assert fit.log_likelihood == pytest.approx(REFERENCE[key]["log_likelihood"], abs=0.3)
-    assert (abs(fit.params - pd.Series(REFERENCE[key]["params"])) < 4.5 * fit.coefficients().mc_error).all()
+    assert fit.log_likelihood == pytest.approx(reference_case(key)["log_likelihood"], abs=0.3)
+    assert (abs(fit.params - pd.Series(reference_case(key)["params"])) < 4.5 * fit.coefficients().mc_error).all()
 
 
 @pytest.mark.parametrize("algorithm", ["exchange", "moller"])
@@ -35,7 +35,7 @@ def test_posterior_matches_the_reference(key, algorithm):
     import arviz
 
     fit = reference_fit(key, method=geoauto.Bayes(algorithm, effective_size=400, eta_bounds=(0, 2)), seed=1)
-    table, case = fit.coefficients(), REFERENCE[key]
+    table, case = fit.coefficients(), reference_case(key)
     assert fit.converged
     assert (abs(table.estimate - pd.Series(case["mean"])) < 4 * table.mc_error).all()
     assert table.std_error.to_dict() == pytest.approx(case["sd"], rel=0.12)

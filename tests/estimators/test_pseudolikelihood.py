@@ -12,7 +12,7 @@ import geoauto
 from tests.support.assertions import said
 from tests.support.builders import around, landscape
 from tests.support.paths import SIDS
-from tests.support.reference import REFERENCE, assert_matches, reference_fit, reference_keys
+from tests.support.reference import assert_matches, reference_case, reference_fit, reference_keys
 
 QUICK = geoauto.Bootstrap(replicates=10)
 CENTERINGS = ["centered", "symmetric", "traditional"]
@@ -25,7 +25,7 @@ def data():
 
 @pytest.mark.parametrize("key", reference_keys("firth", "cox-snell", "gpl"))
 def test_reference_cases(key):
-    case = REFERENCE[key]
+    case = reference_case(key)
     options = (
         {"method": geoauto.GPL(case["block"]), "uncertainty": QUICK} if "block" in case else {"method": case["method"]}
     )

@@ -4,12 +4,12 @@ import pytest
 
 import geoauto
 from tests.support.assertions import said
-from tests.support.reference import REFERENCE, assert_matches, reference_fit, reference_keys, shared
+from tests.support.reference import assert_matches, reference_case, reference_fit, reference_keys, shared
 
 
 @pytest.mark.parametrize("key", reference_keys("mple"))
 def test_mple_matches_the_reference(key):
-    fit, case = reference_fit(key, uncertainty="sandwich"), REFERENCE[key]
+    fit, case = reference_fit(key, uncertainty="sandwich"), reference_case(key)
     assert_matches(fit, key)
     if "n_edges" in case:
         assert (fit.account["links"], fit.account["islands"]) == (case["n_edges"], case["n_islands"])

@@ -9,7 +9,7 @@ COMMAND = [sys.executable, "-m", "geoauto"]
 
 
 def unavailable(reason):
-    """Skip for want of a program, except in CI, which installs them all."""
+    """Skip for want of a program or of the shared data, except in CI, which must have them all."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 

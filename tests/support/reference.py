@@ -7,21 +7,44 @@ import pandas as pd
 import pytest
 
 import geoauto
+from tests.support.environment import unavailable
 from tests.support.paths import GORILLAS, ROOT
 
 SHARED = ROOT.parent / "shared"
 REFERENCE = json.loads((SHARED / "reference.json").read_text()) if (SHARED / "reference.json").exists() else {}
+# The likelihood and bias-corrected cases give no number of terms. These follow from the layouts of their data.
+TERMS = {
+    "endive/rook/centered/free/exact": 14 * 179,
+    "endive/rook/symmetric/free/exact": 14 * 179,
+    "endive/rook/traditional/free/exact": 14 * 179,
+    "endive/rook by direction/centered/free/exact": 14 * 179,
+    "endive/rook/centered/condition/exact": 12 * 177,
+    "endive/rook/centered/free/exact/hidden": sum(
+        (row + 2 * col) % 5 != 0 for row in range(1, 15) for col in range(1, 180)
+    ),
+    "pepper/rook/centered/free/exact": 254,
+    "pepper/rook/traditional/free/exact": 254,
+    "pepper/rook/traditional/free/cox-snell": 254,
+    "pepper/rook/traditional/free/firth": 254,
+    "pigmentosa/pairs/symmetric/exact": 888,
+}
+
+
+def reference_case(key):
+    if not REFERENCE:
+        unavailable("needs ../shared/reference.json")
+    return REFERENCE[key]
 
 
 def shared(name):
     if not (SHARED / "data" / name).exists():
-        pytest.skip(f"needs ../shared/data/{name}, which is not distributed with geoauto")
+        unavailable(f"needs ../shared/data/{name}, which is not distributed with geoauto")
     return SHARED / "data" / name
 
 
 def reference_inputs(key):
     """The data and keywords of a case in reference.json."""
-    case, name = REFERENCE[key], key.split("/")[0]
+    case, name = reference_case(key), key.split("/")[0]
     rule = case["neighbors"]
     options = {
         "centering": case["centering"],
@@ -54,13 +77,15 @@ def reference_fit(key, **overrides):
 
 
 def reference_keys(*methods):
-    skip = pytest.mark.skip(reason="needs ../shared/reference.json")
-    return [key for key, case in REFERENCE.items() if case["method"] in methods] or [pytest.param("", marks=skip)]
+    """Without reference.json, one stand-in, on which `reference_case` skips or fails."""
+    keys = [key for key, case in REFERENCE.items() if case["method"] in methods] if REFERENCE else ["missing"]
+    assert keys, f"reference.json has no case for {methods}"
+    return keys
 
 
 def assert_matches(fit, key, estimate=0.001, error=0.001):
     """Within the tolerances that come with reference.json."""
-    case = REFERENCE[key]
+    case = reference_case(key)
     errors = case.get("sandwich_se") or case.get("se")
     assert fit.converged
     assert set(fit.params.index) == set(case["params"])
@@ -68,6 +93,6 @@ def assert_matches(fit, key, estimate=0.001, error=0.001):
         assert fit.params[name] == pytest.approx(value, abs=estimate * errors[name] if errors else 1e-4), name
         if errors:  # the reference rounds its errors to five decimals
             assert fit.bse[name] == pytest.approx(errors[name], rel=error, abs=5e-6), name
-    assert fit.n_terms == case.get("n_terms", fit.n_terms)
+    assert fit.n_terms == (case["n_terms"] if "n_terms" in case else TERMS[key])
     if "log_pseudolikelihood" in case:
         assert fit.log_pseudolikelihood == pytest.approx(case["log_pseudolikelihood"], abs=1e-3)
