@@ -7,7 +7,8 @@ import xarray as xr
 from scipy.special import expit
 
 import geoauto
-from tests.support.builders import LAGGED, history, squares
+from tests.support.builders import LAGGED, history, raster, squares
+from tests.support.enumeration import all_maps, law, site_terms
 
 
 def test_forecast_follows_the_chain_rule():
@@ -20,6 +21,40 @@ def test_forecast_follows_the_chain_rule():
     np.testing.assert_allclose(maps["forecast"][0], first, atol=1e-5)
     second = first * expit(linear + own) + (1 - first) * expit(linear)
     assert (abs(maps["forecast"][1] - second) / maps["forecast_mcse"][1]).max() < 4.5
+
+
+@pytest.mark.parametrize(
+    "sampler", ["perfect", geoauto.Gibbs(30, 2), geoauto.Cluster(30, 2)], ids=["perfect", "gibbs", "cluster"]
+)
+@pytest.mark.parametrize("centering", ["centered", "symmetric", "traditional"])
+def test_forecasts_with_dependence_match_enumeration(centering, sampler):
+    """Forty separate rows of five cells. The second step sums over every map that the first could be."""
+    rng, maps, weights = np.random.default_rng(0), all_maps(5), np.eye(5, k=1) + np.eye(5, k=-1)
+    data = raster(80, 5, a=rng.normal(size=(80, 5))).assign_coords(year=np.arange(6))
+    data["a"][1::2] = np.nan
+    truth = {"Intercept": -1.2, "a": 0.6, "eta": 0.8, "lag1_self": 1.0, "lag1_neighbors": 0.4}
+    options = {"time": "year", "lags": 1, "centering": centering, "seed": 1}
+    data["z"] = geoauto.simulate("~ a", data, truth, **options)[0].astype(float)
+    fit = geoauto.fit("z ~ a", data, **options)
+    intercept, slope, eta, own, others = fit.params[list(truth)]
+    assert min(eta, own, others) > 0.1
+
+    def two_steps(a, last):
+        linear, past = intercept + slope * a, own * np.eye(5) + others * weights
+        h = site_terms(linear, eta * weights + past, centering)
+        transition = np.array([law(h + past @ earlier, eta * weights) for earlier in maps])
+        first = law(h + past @ last, eta * weights)
+        return first @ maps, first @ transition @ maps
+
+    expected = np.stack(
+        [two_steps(*row) for row in zip(data.a.values[::2], data.z.sel(year=5).values[::2], strict=True)], axis=1
+    )
+    for steps in (1, 2):
+        ahead = fit.forecast(steps, draws=1024, sampler=sampler)
+        assert ahead["forecast"].attrs["source"] == "model"
+        scores = (ahead["forecast"].values[:, ::2] - expected[:steps]) / ahead["forecast_mcse"].values[:, ::2]
+        assert abs(scores).max() < 4.5
+        assert np.sqrt((scores**2).mean(axis=(1, 2))) == pytest.approx(1, abs=0.25)
 
 
 def test_forecast_needs_future_covariates():

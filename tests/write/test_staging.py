@@ -2,6 +2,7 @@
 
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -58,6 +59,47 @@ def test_a_kill_while_writing_leaves_earlier_results_whole(files, cli, tmp_path)
         process.kill()
     assert process.returncode == -signal.SIGKILL
     assert contents(tmp_path / "m") == before
+
+
+# Writes the files of `new` over a copy of `old`, and dies after one rename; then after two, until none is left.
+DIE_AMONG_THE_RENAMES = """
+import itertools, os, pathlib, shutil, signal
+from geoauto._write.staging import staged
+
+for survived in itertools.count(1):
+    folder = pathlib.Path(shutil.copytree("old", f"killed_{survived}"))
+    if not os.fork():
+        replace, calls = pathlib.Path.replace, itertools.count(1)
+
+        def replace_or_die(source, target):
+            result = replace(source, target)
+            if next(calls) == survived:
+                os.kill(os.getpid(), signal.SIGKILL)
+            return result
+
+        pathlib.Path.replace = replace_or_die
+        with staged(folder, overwrite=True) as scratch:
+            shutil.copytree("new", scratch, dirs_exist_ok=True)
+        os._exit(0)
+    if (status := os.waitstatus_to_exitcode(os.wait()[1])) != -signal.SIGKILL:
+        shutil.rmtree(folder)
+        raise SystemExit(status)
+"""
+
+
+@posix_only
+def test_a_kill_among_the_renames_leaves_every_file_whole(files, cli, tmp_path):
+    assert cli("fit", "z ~ a", *files, "--out", "old")[0] == cli("fit", "z ~ b", *files, "--out", "new")[0] == 0
+    old, new = contents(tmp_path / "old"), contents(tmp_path / "new")
+    subprocess.run([sys.executable, "-c", DIE_AMONG_THE_RENAMES], check=True, timeout=60)
+    killed = list(tmp_path.glob("killed_*"))
+    assert len(killed) >= len(new) > 2
+    for folder in killed:
+        left = contents(folder)
+        assert left.keys() == old.keys()
+        assert [name for name in left if left[name] not in (old[name], new[name])] == []
+    assert cli("fit", "z ~ b", *files, "--out", "killed_1", "--overwrite")[0] == 0
+    assert geoauto.load("killed_1").formula == "z ~ b"
 
 
 def test_bounds_left_by_an_earlier_run_are_named(tmp_path):
