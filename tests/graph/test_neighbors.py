@@ -206,7 +206,8 @@ def test_libpysal_raster_weights_and_matrices_fit_a_raster():
     data = landscape(holes=0.1)
     expected, cells = geoauto.fit("z ~ a", data), data.z.fillna(-1).astype("int16").expand_dims(band=[1])
     cells.attrs["nodatavals"] = (-1,)
-    from_raster = libpysal.weights.raster.da2W(cells, "rook", silence_warnings=True)
+    with pytest.warns(UserWarning, match="trying to build a full W object"):
+        from_raster = libpysal.weights.raster.da2W(cells, "rook", silence_warnings=True)
     for given in (
         from_raster,
         libpysal.weights.lat2W(24, 30),

@@ -203,7 +203,7 @@ def test_damaged_and_missing_files(z, tmp_path, both_ways):
 def test_an_untagged_code_is_seen_through_a_scale(z, tmp_path, decoded):
     import rioxarray
 
-    stored = (1000 * A).astype("int16")
+    stored = (1000 * np.nan_to_num(A)).astype("int16")
     stored[0] = -32768
     path = write_tif(tmp_path / "a.tif", stored, scales=[0.001], offsets=[5])
     data = {"z": z, "a": rioxarray.open_rasterio(path, mask_and_scale=True) if decoded else path}
