@@ -1,11 +1,14 @@
 """Which polygons touch, within a tolerance that forgives digitising gaps."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
 
 from geoauto._graph.metric import Metric
+
+if TYPE_CHECKING:
+    import pyproj
 
 _RELATIVE_TOLERANCE = 1e-6
 _SIDE_IN_TOLERANCES = 50  # two polygons that meet at a sharp corner also run together for a few tolerances
@@ -35,7 +38,7 @@ def build_touching(polygons: np.ndarray, tolerance: float) -> tuple[np.ndarray, 
 
 
 def shared_borders(
-    polygons: np.ndarray, pairs: tuple[np.ndarray, np.ndarray], tolerance: float, crs: Any
+    polygons: np.ndarray, pairs: tuple[np.ndarray, np.ndarray], tolerance: float, crs: "pyproj.CRS | None"
 ) -> np.ndarray:
     """The true length of border that each pair shares; 0 where they meet at a corner only."""
     outlines, grown = shapely.boundary(polygons), _grown(polygons, tolerance)
@@ -57,10 +60,8 @@ def on_outline(polygons: np.ndarray, tolerance: float, sides_only: bool) -> np.n
     rings = shapely.get_parts(shapely.boundary(shapely.union_all(shapely.union(polygons, _grown(polygons, tolerance)))))
     points, ring = shapely.get_coordinates(rings, return_index=True)
     starts = np.flatnonzero(ring[1:] == ring[:-1])
-    segments, near = (
-        shapely.linestrings(np.stack([points[starts], points[starts + 1]], 1)),
-        _grown(polygons, 3 * tolerance),
-    )
+    segments = np.asarray(shapely.linestrings(np.stack([points[starts], points[starts + 1]], 1)))
+    near = _grown(polygons, 3 * tolerance)
     polygon, segment = shapely.STRtree(segments).query(near, predicate="intersects")
     if not sides_only:
         return np.isin(np.arange(len(polygons)), polygon)

@@ -1,8 +1,9 @@
 """The user's own graphs: read from libpysal, scipy, .gal or .gwt, and aligned with the data by id."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,11 @@ from geoauto._graph import matching
 from geoauto._graph.space import Features, Grid, Space, named
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing
+from geoauto._runtime.saved import JsonObject
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+    from libpysal.weights import WSP, W
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +32,9 @@ class Links:
     cells: np.ndarray | None = None
 
     @classmethod
-    def from_matrix(cls, matrix: Any, ids: Any = None, cells: np.ndarray | None = None) -> "Links":
+    def from_matrix(
+        cls, matrix: Any, ids: Iterable[Hashable] | None = None, cells: np.ndarray | None = None
+    ) -> "Links":
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise GeoautoError(f"A weights matrix must be square, and this one is {matrix.shape}.")
         matrix = sparse.csr_array(matrix, dtype=np.float64, copy=True)
@@ -51,7 +59,7 @@ class Links:
         return cls(matrix.shape[0], upper.row[real], upper.col[real], upper.data[real], ids, cells)
 
     @classmethod
-    def from_libpysal(cls, weights: Any) -> "Links":
+    def from_libpysal(cls, weights: "W | WSP | Graph") -> "Links":
         """From a W, WSP or Graph. Those made from a raster carry each cell's (band, y, x)."""
         ids = weights.unique_ids if hasattr(weights, "unique_ids") else weights.id_order
         index = getattr(weights, "index", ids)
@@ -70,7 +78,9 @@ class Links:
             size = int(header.split()[1 if len(header.split()) > 1 else 0])
             nodes, entries = (_gal if path.suffix.lower() == ".gal" else _gwt)(body.split())
             ids = pd.Index(nodes, dtype=object)
-            rows, columns = (ids.get_indexer([entry[end] for entry in entries]) for end in (0, 1))
+            rows, columns = (
+                ids.get_indexer(pd.Index([entry[end] for entry in entries], dtype=object)) for end in (0, 1)
+            )
             matrix = sparse.coo_array(([entry[2] for entry in entries], (rows, columns)), shape=(len(ids), len(ids)))
             if len(ids) > size or (len(ids) < size and path.suffix.lower() == ".gal"):
                 raise ValueError(f"its header says {size} units, and it has {len(ids)}")
@@ -88,12 +98,12 @@ class Links:
             else self
         )
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> JsonObject:
         arrays = {name: getattr(self, name) for name in ("first", "second", "weight", "ids", "cells")}
         return {"size": self.size} | {name: None if a is None else a.tolist() for name, a in arrays.items()}
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> "Links":
+    def from_json(cls, saved: JsonObject) -> "Links":
         ends = [np.array(saved[end], np.int64) for end in ("first", "second")]
         ids, cells = saved["ids"], saved["cells"]
         if not all(0 <= end.min(initial=0) <= end.max(initial=0) < len(ids or []) + saved["size"] for end in ends):
@@ -116,7 +126,7 @@ class Links:
             node[cells] = np.arange(len(cells))
             node = node[units]
         elif self.ids is not None and self.ids.str.fullmatch(r"\d+").all():
-            node = self.ids.astype(np.int64).get_indexer(units)
+            node = self.ids.astype(np.int64).get_indexer(pd.Index(units))
         else:
             return self._nodes_by_position(grid, units)
         if (node < 0).any():

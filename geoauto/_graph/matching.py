@@ -1,7 +1,7 @@
 """Matching ids that two files spell differently, such as 01001, 1001 and 1001.0."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 _WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:[.,]0*)?")
 
 
-def spelled(values: Iterable[Any]) -> pd.Index:
+def spelled(values: Iterable[Hashable]) -> pd.Index:
     """Ids as trimmed text, with "" for a missing one."""
     return pd.Index([_spell(value) for value in values], dtype=object)
 

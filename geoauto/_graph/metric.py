@@ -1,11 +1,14 @@
 """True distances and compass bearings between points, whatever their CRS."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from geoauto._runtime.errors import GeoautoError
+
+if TYPE_CHECKING:
+    import pyproj
 
 EARTH_RADIUS = 6_371_008.8
 _TRUSTED_DISTORTION = 0.02
@@ -18,7 +21,7 @@ class Metric:
     positions: np.ndarray
 
     @classmethod
-    def of(cls, xy: np.ndarray, crs: Any) -> "Metric":
+    def of(cls, xy: np.ndarray, crs: "pyproj.CRS | None") -> "Metric":
         """Use the map's own plane where it is true to scale, as UTM is and Web Mercator is not."""
         if crs is None or not (crs.is_geographic or crs.is_projected):
             return cls(xy)
@@ -64,7 +67,7 @@ class Metric:
         return unit @ np.vstack([east, north]).T / (1 + 1e-12 + unit @ middle / np.linalg.norm(middle))[:, None]
 
 
-def _on_sphere(xy: np.ndarray, crs: Any) -> np.ndarray:
+def _on_sphere(xy: np.ndarray, crs: "pyproj.CRS") -> np.ndarray:
     if not crs.is_geographic:
         from pyproj import Transformer
 

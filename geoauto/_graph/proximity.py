@@ -26,7 +26,7 @@ def build_nearest(metric: Metric, count: int, of: np.ndarray | None = None) -> P
     of, count = np.arange(size) if of is None else of, min(count, size - 1)
     limits.require_links(len(of) * count)
     tree, points = KDTree(metric.positions), metric.positions[of]
-    reach = tree.query(points, [count + 1])[0][:, 0] * _TIE
+    reach = np.ravel(tree.query(points, [count + 1])[0]) * _TIE
     limits.require_links(tree.query_ball_point(points, reach, return_length=True).sum() / 2)
     found = tree.query_ball_point(points, reach)
     return _once(np.repeat(of, [len(near) for near in found]), np.concatenate(found).astype(np.int64), size)

@@ -14,6 +14,7 @@ from geoauto._graph.links import Links
 from geoauto._graph.space import Grid, Space
 from geoauto._options.choices import DEPENDENCES, DIRECTIONS, WEIGHTS
 from geoauto._runtime.errors import GeoautoError, require_between, require_choice
+from geoauto._runtime.saved import JsonObject
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
@@ -28,6 +29,7 @@ NeighborRule: TypeAlias = (
     "str | os.PathLike[str] | ArrayLike | sparse.sparray | sparse.spmatrix | W | WSP | Graph | _Exporter"
 )
 Neighbors: TypeAlias = "NeighborRule | Mapping[str, NeighborRule]"
+SavedRule = str | list[list[float]] | JsonObject  # as "rook:2", a kernel's rows, or Links
 
 _FORMS = "rook, queen, rook:2, distance:500, knn:6, delaunay, kernel:FILE, a .gal or .gwt file, or libpysal weights"
 
@@ -37,18 +39,41 @@ class Rule:
     """One way to link sites. `value` is an order, a radius, a number of neighbours, a kernel or Links."""
 
     kind: str
-    value: Any = 1
+    value: float | np.ndarray | Links = 1
+
+    @property
+    def number(self) -> float:
+        """The radius, order or number of neighbours."""
+        assert isinstance(self.value, int | float)
+        return self.value
+
+    @property
+    def count(self) -> int:
+        """The order or number of neighbours."""
+        return int(self.number)
+
+    @property
+    def kernel(self) -> np.ndarray:
+        assert isinstance(self.value, np.ndarray)
+        return self.value
+
+    @property
+    def links(self) -> Links:
+        assert isinstance(self.value, Links)
+        return self.value
 
     def __str__(self) -> str:
         if self.kind in ("kernel", "links"):
             return {"kernel": "a kernel", "links": "the given weights"}[self.kind]
-        return self.kind if self.value == 1 and self.kind not in ("distance", "knn") else f"{self.kind}:{self.value:g}"
+        return (
+            self.kind if self.number == 1 and self.kind not in ("distance", "knn") else f"{self.kind}:{self.number:g}"
+        )
 
     @classmethod
-    def parse(cls, given: Any, space: Space | None) -> "Rule":
+    def parse(cls, given: NeighborRule, space: Space | None) -> "Rule":
         if isinstance(given, str | os.PathLike):
             return cls._from_text(os.fspath(given))
-        if sparse.issparse(given):
+        if isinstance(given, sparse.sparray | sparse.spmatrix):
             return cls("links", Links.from_matrix(given))
         if hasattr(given, "to_libpysal"):
             given = given.to_libpysal()
@@ -89,13 +114,13 @@ class Rule:
                 ) from error
         raise GeoautoError(f"neighbors cannot be {text!r}. Use {_FORMS}.")
 
-    def to_json(self) -> Any:
+    def to_json(self) -> SavedRule:
         if self.kind == "links":
-            return self.value.to_json()
-        return self.value.tolist() if self.kind == "kernel" else f"{self.kind}:{self.value!r}"
+            return self.links.to_json()
+        return self.kernel.tolist() if self.kind == "kernel" else f"{self.kind}:{self.value!r}"
 
     @classmethod
-    def from_json(cls, saved: Any) -> "Rule":
+    def from_json(cls, saved: SavedRule) -> "Rule":
         if isinstance(saved, dict):
             return cls("links", Links.from_json(saved))
         if isinstance(saved, list):
@@ -120,7 +145,7 @@ def _checked_kernel(kernel: np.ndarray) -> np.ndarray:
 class Rules:
     """A Rule for each named parameter, and how their links are classed and weighted.
 
-    `weight_unit` is the raw weight that counts as 1. The first build sets it, and a saved model keeps it.
+    `weight_unit` is the raw weight that counts as 1. `Builder.rules` fills it in, and a saved model keeps it.
     """
 
     rules: dict[str, Rule]
@@ -151,7 +176,7 @@ class Rules:
             raise GeoautoError(f"weights {self.weights} would replace the weights you gave as neighbors. Give one.")
 
     @classmethod
-    def parse(cls, neighbors: Any, space: Space, **options: Any) -> "Rules":
+    def parse(cls, neighbors: "Neighbors | None", space: Space, **options: Any) -> "Rules":
         """From the user's arguments, with the default for the kind of data."""
         if neighbors is None:
             if isinstance(space, Grid) or space.geometry is not None:
@@ -169,24 +194,32 @@ class Rules:
         rules = {str(name): Rule.parse(rule, space) for name, rule in given.items()}
         if not isinstance(space, Grid):
             rules = {
-                name: Rule("links", rule.value.named_as(space)) if rule.kind == "links" else rule
+                name: Rule("links", rule.links.named_as(space)) if rule.kind == "links" else rule
                 for name, rule in rules.items()
             }
         return cls(rules, directions=tuple(directions) if directions else None, **options)
 
     def __str__(self) -> str:
+        if self.dependence == "none":
+            return "none (plain logistic regression)"
         described = [str(rule) if name == "eta" else f"{name}: {rule}" for name, rule in self.rules.items()]
-        described += [f"by {self.dependence}"] * (self.dependence in ("direction", "order"))
-        described += [f"only {' '.join(self.directions or ())}"] * bool(self.directions)
-        described += [f"weighted by {self.weights}"] * bool(self.weights) + ["islands linked"] * self.link_islands
-        described += ["in earlier slices only"] * (self.dependence == "past")
-        return "none (plain logistic regression)" if self.dependence == "none" else ", ".join(described)
+        if self.dependence in ("direction", "order"):
+            described.append(f"by {self.dependence}")
+        if self.directions:
+            described.append(f"only {' '.join(self.directions)}")
+        if self.weights:
+            described.append(f"weighted by {self.weights}")
+        if self.link_islands:
+            described.append("islands linked")
+        if self.dependence == "past":
+            described.append("in earlier slices only")
+        return ", ".join(described)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> JsonObject:
         return vars(self) | {"rules": [[name, rule.to_json()] for name, rule in self.rules.items()]}
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> "Rules":
+    def from_json(cls, saved: JsonObject) -> "Rules":
         saved = saved | {"rules": {str(name): Rule.from_json(rule) for name, rule in saved["rules"]}}
         rules = cls(**saved)
         return replace(rules, directions=tuple(rules.directions) if rules.directions else None)

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from geoauto._graph.metric import Metric
 from geoauto._runtime.errors import GeoautoError, listing
+
+if TYPE_CHECKING:
+    import pyproj
 
 Transform = tuple[float, float, float, float, float, float]
 
@@ -31,11 +34,11 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """x = a column + b row + c and y = d column + e row + f, at cell corners. `crs` is a pyproj.CRS or None."""
+    """x = a column + b row + c and y = d column + e row + f, at cell corners."""
 
     shape: tuple[int, int]
     transform: Transform
-    crs: Any = None
+    crs: "pyproj.CRS | None" = None
     wrap: tuple[bool, bool] = (False, False)
 
     @property
@@ -109,11 +112,11 @@ class Grid:
 class Features:
     """Polygons, points, or bare rows. `ids` may repeat; `keys` are other columns that a user's graph may name."""
 
-    ids: Any
+    ids: pd.Index
     geometry: np.ndarray | None = None
-    crs: Any = None
-    names: Any = None
-    keys: dict[str, Any] = field(default_factory=dict)
+    crs: "pyproj.CRS | None" = None
+    names: pd.Index | list[str] | None = None
+    keys: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
     def size(self) -> int:

@@ -99,8 +99,8 @@ def build_plain(rule: Rule, mask: np.ndarray, name: str) -> Graph:
 def _is_uniform(rule: Rule, grid: Grid) -> bool:
     if rule.kind == "distance" and grid.geographic:
         # A radius too short to reach the next cell in metres can only be meant in degrees.
-        in_degrees = rule.value < min(np.radians(grid.cell_size.min()) * EARTH_RADIUS / 100, 90)
-        notes.note(f"The radius {rule.value:g} was taken as {'degrees' if in_degrees else 'great-circle metres'}.")
+        in_degrees = rule.number < min(np.radians(grid.cell_size.min()) * EARTH_RADIUS / 100, 90)
+        notes.note(f"The radius {rule.number:g} was taken as {'degrees' if in_degrees else 'great-circle metres'}.")
         return in_degrees
     return rule.kind in ("rook", "queen", "distance", "kernel")
 
@@ -108,14 +108,14 @@ def _is_uniform(rule: Rule, grid: Grid) -> bool:
 def _offsets(rule: Rule, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     if rule.kind == "kernel":
         # The kernel is drawn as on a map, north up, however the raster is stored.
-        half = np.array(rule.value.shape) // 2
-        places = np.array([place for place in np.argwhere(rule.value) if (place != half).any()], int).reshape(-1, 2)
+        half = np.array(rule.kernel.shape) // 2
+        places = np.array([place for place in np.argwhere(rule.kernel) if (place != half).any()], int).reshape(-1, 2)
         east_north = (places - half)[:, ::-1] * [1, -1]
         facing = grid.axes / grid.cell_size[:, None]
         upright = abs(facing[0, 1]) >= abs(facing[0, 0])
         turn = np.sign(facing) * ([[0, 1], [1, 0]] if upright else np.eye(2))
-        return (east_north @ turn.T).astype(np.int64), rule.value[places[:, 0], places[:, 1]]
-    radius = rule.value * (1 + 1e-6)
+        return (east_north @ turn.T).astype(np.int64), rule.kernel[places[:, 0], places[:, 1]]
+    radius = rule.number * (1 + 1e-6)
     spans = radius * np.hypot(*np.linalg.inv(grid.axes)) if rule.kind == "distance" else np.array([radius, radius])
     rows, columns = np.minimum(spans, np.array(grid.shape) + 1).astype(np.int64)
     share = {"queen": 1, "rook": 0.5, "distance": np.pi / 4}[rule.kind]
