@@ -1,31 +1,42 @@
 """The design matrix: learnt once over all the data, then computed for any part of them."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from geoauto._formula.expression import Columns, Expression
+from geoauto._formula.expression import Column, Columns, Expression, Level
 from geoauto._formula.response import ResponseCoding
 from geoauto._formula.syntax import Formula, parse
-from geoauto._formula.transforms import TRANSFORMS
+from geoauto._formula.transforms import TRANSFORMS, State, States
 from geoauto._runtime import limits
 from geoauto._runtime.errors import GeoautoError, counted, listing
+from geoauto._runtime.saved import JsonObject
 
-Part = tuple[int, int | None]  # a factor, and which of its levels or columns
+if TYPE_CHECKING:
+    from formulaic.materializers.types import ScopedTerm
+
+_Result = TypeVar("_Result")
+
+
+class Part(NamedTuple):
+    """A factor's number, and which of its levels or columns is meant; None if it has only one."""
+
+    factor: int
+    which: int | None
 
 
 class Source(Protocol):
     """The data of the sites in use, perhaps in many parts."""
 
-    def scan(self, function: Callable[[Columns, int], Any], observed_only: bool) -> list[Any]:
+    def scan(self, function: Callable[[Columns, int], _Result], observed_only: bool) -> list[_Result]:
         """Apply a function of the columns and their length to each part."""
 
-    def distinct(self, variable: str) -> list[Any] | None:
+    def distinct(self, variable: str) -> list[Level] | None:
         """A variable's values in order, or None if there are very many."""
 
     def example(self) -> Columns:
@@ -37,8 +48,8 @@ class Design:
     """Each column is a product of `parts`, less `centre`, over `spread`. `levels` are by factor number."""
 
     formula: Formula
-    states: dict[str, Any]
-    levels: dict[int, list[Any]]
+    states: dict[str, State]
+    levels: dict[int, list[Level]]
     columns: dict[str, list[Part]]
     coding: ResponseCoding | None
     centre: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -47,7 +58,7 @@ class Design:
     @classmethod
     def learn(cls, formula: Formula, source: Source, with_response: bool) -> "Design":
         """Transform states, levels and response coding. The columns are not standardised yet."""
-        states: dict[str, Any] = {}
+        states: dict[str, State] = {}
         response = formula.response if with_response else None
         for expression in [*formula.factors, *([response] if response else [])]:
             for call in expression.stateful():
@@ -91,7 +102,7 @@ class Design:
         return matrix
 
     def matrix(self, columns: Columns, size: int) -> np.ndarray:
-        """[column, site]."""
+        """The design matrix of `size` sites, as [column, site]."""
         limits.require_memory(
             f"A design of {len(self.columns)} columns and {size:,} sites", 32.0 * len(self.columns) * size, "Use fewer."
         )
@@ -100,7 +111,12 @@ class Design:
         for row, parts in zip(matrix, self.columns.values(), strict=True):
             for number, which in parts:
                 value = values[number]
-                row *= value if which is None else value == which if number in self.levels else value[:, which]
+                if which is None:
+                    row *= value
+                elif number in self.levels:
+                    row *= value == which
+                else:
+                    row *= value[:, which]
         return self.rescale(matrix)
 
     def response(self, columns: Columns, size: int) -> np.ndarray:
@@ -119,9 +135,9 @@ class Design:
             if isinstance(values, pd.Categorical):
                 raise GeoautoError(f"{factor.label} holds text here, but the model was fitted to numbers.")
             return values
-        codes, found = pd.factorize(values)
+        codes, uniques = pd.factorize(values)
         known = {str(level): code for code, level in enumerate(self.levels[number])}
-        found = [str(plain(value)) for value in found]
+        found = [str(plain(value)) for value in uniques]
         if unseen := [f"{v} ({counted((codes == at).sum(), 'site')})" for at, v in enumerate(found) if v not in known]:
             raise GeoautoError(
                 f"{factor.label} has a class that the model has no coefficient for: {listing(unseen)}. "
@@ -129,7 +145,7 @@ class Design:
             )
         return np.array([known[value] for value in found], np.int64)[codes]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> JsonObject:
         return {
             "formula": self.formula.text,
             "states": self.states,
@@ -141,30 +157,33 @@ class Design:
         }
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> "Design":
+    def from_json(cls, saved: JsonObject) -> "Design":
         formula = parse(saved["formula"])
         assert formula.response is not None
-        columns = {str(name): [(int(n), which) for n, which in parts] for name, parts in saved["columns"]}
-        coding = ResponseCoding(formula.response.label, *(plain(float(code)) for code in saved["coding"]))
+        columns = {str(name): [Part(int(n), which) for n, which in parts] for name, parts in saved["columns"]}
+        codes = [float(code) for code in saved["coding"]]
+        coding = ResponseCoding(formula.response.label, *(int(code) if code.is_integer() else code for code in codes))
         centre, spread = (np.array(saved[key], np.float64).reshape(len(columns)) for key in ("centre", "spread"))
         return cls(formula, dict(saved["states"]), dict(saved["levels"]), columns, coding, centre, spread)
 
 
-def plain(value: Any) -> Any:
+def plain(value: Level | np.generic) -> Level:
     """A class as JSON holds it. Codes stored as floats are the same classes as integers."""
-    value = value.item() if isinstance(value, np.generic) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    level = value.item() if isinstance(value, np.generic) else value
+    return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
-def one_row(values: Columns) -> dict[str, Any]:
+def one_row(values: Mapping[str, Level]) -> dict[str, Column]:
     """Plain values as the columns of a single site."""
     return {
-        name: pd.Categorical([v]) if isinstance(v, str) else np.array([v], np.float64) for name, v in values.items()
+        name: pd.Categorical(np.array([v], object)) if isinstance(v, str) else np.array([v], np.float64)
+        for name, v in values.items()
     }
 
 
-def distinct_values(values: Any) -> list[Any] | None:
+def distinct_values(values: Column) -> list[Level] | None:
     """The values in order, or None past the limit on levels."""
+    found: pd.Index | np.ndarray
     if isinstance(values, pd.Categorical):
         found = values.remove_unused_categories().categories
     elif len(pd.unique(values[:4096])) > limits.CATEGORY_LEVELS:
@@ -174,7 +193,7 @@ def distinct_values(values: Any) -> list[Any] | None:
     return [plain(value) for value in found] if len(found) <= limits.CATEGORY_LEVELS else None
 
 
-def merge_distinct(parts: list[list[Any] | None]) -> list[Any] | None:
+def merge_distinct(parts: list[list[Level] | None]) -> list[Level] | None:
     """The union of what `distinct_values` gave for several parts."""
     if len(parts) == 1 or None in parts:
         return None if None in parts else parts[0]
@@ -182,7 +201,7 @@ def merge_distinct(parts: list[list[Any] | None]) -> list[Any] | None:
     return merged if len(merged) <= limits.CATEGORY_LEVELS else None
 
 
-def _finite(expression: Expression, columns: Columns, states: dict[str, Any], size: int) -> Any:
+def _finite(expression: Expression, columns: Columns, states: States, size: int) -> Column:
     values = expression.evaluate(columns, states, size)
     if not isinstance(values, pd.Categorical) and not expression.is_name and not np.isfinite(values).all():
         sites = (~np.isfinite(values)).reshape(size, -1).any(axis=1).sum()
@@ -193,15 +212,17 @@ def _finite(expression: Expression, columns: Columns, states: dict[str, Any], si
     return values
 
 
-def _apply(function: Any, expression: Expression, states: dict[str, Any], columns: Columns, size: int) -> Any:
+def _apply(
+    function: Callable[..., _Result], expression: Expression, states: States, columns: Columns, size: int
+) -> _Result:
     values = _finite(expression, columns, states, size)
     if values.ndim > 1:
         raise GeoautoError(f"{expression.label} has several columns, and is used where one is needed.")
     return function(values)
 
 
-def _learn_state(call: Expression, source: Source, states: dict[str, Any], observed_only: bool) -> dict[str, Any]:
-    def scan(function: Callable[[np.ndarray], Any]) -> list[Any]:
+def _learn_state(call: Expression, source: Source, states: States, observed_only: bool) -> State:
+    def scan(function: Callable[[np.ndarray], _Result]) -> list[_Result]:
         return source.scan(partial(_apply, function, call.argument, states), observed_only)
 
     if isinstance(call.argument.evaluate(source.example(), states, 1), pd.Categorical):
@@ -215,14 +236,14 @@ def _learn_state(call: Expression, source: Source, states: dict[str, Any], obser
         raise GeoautoError(f"Cannot compute {call.label}: {cause}.") from error
 
 
-def _distinct(expression: Expression, source: Source, states: dict[str, Any], observed_only: bool) -> list[Any] | None:
+def _distinct(expression: Expression, source: Source, states: States, observed_only: bool) -> list[Level] | None:
     inner = expression.argument if expression.function == "C" else expression
     if inner.is_name:
         return source.distinct(inner.label)
     return merge_distinct(source.scan(partial(_apply, distinct_values, inner, states), observed_only))
 
 
-def _levels(factor: Expression, found: list[Any] | None) -> list[Any]:
+def _levels(factor: Expression, found: list[Level] | None) -> list[Level]:
     """The levels of a categorical factor, the baseline first."""
     if found is None:
         raise GeoautoError(
@@ -244,7 +265,7 @@ def _levels(factor: Expression, found: list[Any] | None) -> list[Any]:
 
 
 @lru_cache(maxsize=64)
-def _terms(skeleton: str, categorical: tuple[bool, ...]) -> list[Any]:
+def _terms(skeleton: str, categorical: tuple[bool, ...]) -> list["ScopedTerm"]:
     """formulaic's terms, each with its factors and whether they drop their baseline."""
     import formulaic
 
@@ -258,23 +279,24 @@ def _terms(skeleton: str, categorical: tuple[bool, ...]) -> list[Any]:
     return [scoped for encoded in matrix.model_spec.structure for scoped in encoded.scoped_terms]
 
 
-def _expand(formula: Formula, levels: dict[int, list[Any]], widths: dict[int, int]) -> dict[str, list[Part]]:
+def _expand(formula: Formula, levels: dict[int, list[Level]], widths: dict[int, int]) -> dict[str, list[Part]]:
     """The columns of every term, named as formulaic names them."""
     columns: dict[str, list[Part]] = {}
     for term in _terms(formula.skeleton, tuple(n in levels for n in range(len(formula.factors)))):
         choices: list[list[tuple[str, Part]]] = []
         for scoped in term.factors:
             n = int(scoped.factor.expr[1:])
-            label, prefix = formula.factors[n].label, "T." * scoped.reduced
+            label = formula.factors[n].label
+            prefix = "T." if scoped.reduced else ""
             first = 0 if "raw=True" in label else 1  # formulaic numbers raw powers from 0
             if n in levels:
                 named = list(enumerate(levels[n]))[scoped.reduced :]
-                choices.append([(f"{label}[{prefix}{level}]", (n, at)) for at, level in named])
+                choices.append([(f"{label}[{prefix}{level}]", Part(n, at)) for at, level in named])
             else:
                 choices.append(
-                    [(f"{label}[{i + first}]", (n, i)) for i in range(widths[n])]
+                    [(f"{label}[{i + first}]", Part(n, i)) for i in range(widths[n])]
                     if n in widths
-                    else [(label, (n, None))]
+                    else [(label, Part(n, None))]
                 )
         if len(columns) + np.prod([float(len(choice)) for choice in choices]) > limits.DESIGN_COLUMNS:
             raise GeoautoError(

@@ -6,23 +6,25 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from geoauto._formula.transforms import TRANSFORMS
+from geoauto._formula.transforms import TRANSFORMS, States
 from geoauto._runtime.errors import GeoautoError, listing
 
 Column = np.ndarray | pd.Categorical  # float64 with NaN for missing, or text
 Columns = Mapping[str, Column]
+Level = str | float  # one class of a variable, as JSON holds it
+Operand: TypeAlias = "Column | np.float64 | str | list[Operand]"  # the value of any node of a tree
 
-_FUNCTIONS: dict[str, Any] = {
+_FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     name: getattr(np, name)
     for name in ("log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "tan", "tanh", "arcsin")
 } | {name: getattr(np, name) for name in ("radians", "floor", "ceil", "minimum", "maximum", "clip", "where")}
 _ARGUMENTS = {"minimum": 2, "maximum": 2, "clip": 3, "where": 3}
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., np.ndarray]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
     ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod, ast.Pow: operator.pow,
     ast.USub: operator.neg, ast.UAdd: operator.pos, ast.Not: np.logical_not, ast.Invert: np.logical_not,
@@ -125,7 +127,7 @@ class Expression:
         """The calls that learn from the data, inner ones first."""
         return [part for part in map(Expression, _values(self.tree)) if part.function in TRANSFORMS]
 
-    def evaluate(self, columns: Columns, states: Mapping[str, Any], size: int) -> Any:
+    def evaluate(self, columns: Columns, states: States, size: int) -> Column:
         """Numbers as [site] or [site, column], or a pandas.Categorical."""
         try:
             with np.errstate(all="ignore"):
@@ -220,20 +222,24 @@ def _known() -> str:
     return ", ".join(["I", "C", *TRANSFORMS, *_FUNCTIONS])
 
 
-def _number(value: Any) -> Any:
+def _number(value: Operand) -> np.ndarray:
     """Truth values as 0 and 1; text is refused, since it could be repeated without bound."""
     if isinstance(value, str | list | pd.Categorical):
         raise TypeError
     return np.asarray(value, np.float64)
 
 
-def _defined(result: Any, *operands: Any) -> Any:
+def _defined(result: np.ndarray, *operands: Operand) -> np.ndarray:
     """A comparison with NaN, as from log(-1), must not pass for a 0."""
-    undefined = [np.isnan(value) for value in operands if getattr(value, "dtype", None) == np.float64]
+    undefined = [
+        np.isnan(value)
+        for value in operands
+        if isinstance(value, np.ndarray | np.float64) and value.dtype == np.float64
+    ]
     return np.where(reduce(np.logical_or, undefined), np.nan, result) if any(map(np.any, undefined)) else result
 
 
-def _evaluate(node: ast.expr, columns: Columns, states: Mapping[str, Any]) -> Any:
+def _evaluate(node: ast.expr, columns: Columns, states: States) -> Any:
     values = [_evaluate(child, columns, states) for child in _operands(node)]
     match node:
         case ast.Name(id=name):
@@ -258,7 +264,7 @@ def _evaluate(node: ast.expr, columns: Columns, states: Mapping[str, Any]) -> An
     return values
 
 
-def _compare(op: ast.cmpop, left: Any, right: Any) -> Any:
+def _compare(op: ast.cmpop, left: Operand, right: Operand) -> np.ndarray:
     sides = [left, *(right if isinstance(right, list) else [right])]
     if len({isinstance(side, str | pd.Categorical) for side in sides}) > 1:
         raise TypeError  # text against a number would be unequal everywhere, without a word

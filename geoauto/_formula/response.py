@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from geoauto._formula.expression import Column, Level
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing
 
@@ -24,21 +24,21 @@ class ResponseCoding:
     one: float = 1
 
     @classmethod
-    def learn(cls, label: str, values: list[Any] | None) -> "ResponseCoding":
+    def learn(cls, label: str, values: list[Level] | None) -> "ResponseCoding":
         """From the distinct values of the response; None if there are very many."""
         words = {_word(value) for value in values or () if isinstance(value, str)}
         if values and is_yes_no(words) and len(words - {"0", "1"}) <= 6:
             notes.note(f"In {label}, {listing(value for value in values if _word(value) in _YES)} was read as 1.")
             return cls(label)
         if values is not None and tuple(values) in _NUMBER_PAIRS:
-            zero, one = values
+            zero, one = _NUMBER_PAIRS[_NUMBER_PAIRS.index(tuple(values))]
             if zero == 1:
                 message = f"{label} is coded 1 and 2, and 2 was read as 1. If 1 means yes, write I({label} == 1)."
                 notes.warn(DataWarning, message)
             elif one != 1 or zero != 0:
                 notes.note(f"In {label}, {one:g} was read as 1 and {zero:g} as 0.")
             return cls(label, zero, one)
-        if values is not None and max(len(values) * (not words), len(words)) == 1:
+        if values is not None and len(words or values) == 1:
             raise GeoautoError(f"The response {label} is {values[0]} at every site in use. It needs both yes and no.")
         if values is None or (not words and len(values) > 20):
             found, example = "many values", f"I({label} > quantile({label}, 0.75))"
@@ -46,7 +46,7 @@ class ResponseCoding:
             found, example = f"the values {listing(values, 12)}", f"I({label} == {values[-1]!r})"
         raise GeoautoError(f"The response {label} is not binary: it has {found}. Say which is the 1, as in {example}.")
 
-    def apply(self, values: Any) -> np.ndarray:
+    def apply(self, values: Column) -> np.ndarray:
         """0 and 1 as uint8."""
         if isinstance(values, pd.Categorical):
             words = [_word(value) for value in values.categories]
@@ -61,11 +61,11 @@ class ResponseCoding:
         return ones.astype(np.uint8)
 
 
-def is_yes_no(values: Iterable[Any]) -> bool:
+def is_yes_no(values: Iterable[Level]) -> bool:
     """Whether the values are words for yes and no, with both among them."""
     words = {_word(value).removesuffix(".0") for value in values}
     return bool(words <= _YES | _NO and words & _YES and words & _NO)
 
 
-def _word(value: Any) -> str:
+def _word(value: Level) -> str:
     return str(value).strip().casefold()

@@ -59,11 +59,8 @@ def parse(text: str, names: Collection[str] = ()) -> Formula:
     factors, skeleton = _skeleton(right)
     _check_skeleton(skeleton, factors, right.strip())
     formula = Formula(text, Expression.parse(left) if left else None, factors, skeleton)
-    if (
-        shared := set(formula.outcomes) & set(formula.covariates)
-        if formula.response and formula.response.is_name
-        else ()
-    ):
+    shared = set(formula.outcomes) & set(formula.covariates)
+    if shared and formula.response and formula.response.is_name:
         raise GeoautoError(f"{min(shared)} is both the response and a covariate. Take it off the right-hand side.")
     return formula
 

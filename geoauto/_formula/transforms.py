@@ -1,27 +1,34 @@
 """Transforms that learn from the data, a part at a time, into a state that is plain JSON."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from geoauto._runtime import limits
 from geoauto._runtime.errors import require_between, require_count
+from geoauto._runtime.saved import JsonObject
 
-# Applies a function to each part of a transform's argument, and returns the results.
-Scan = Callable[[Callable[[np.ndarray], Any]], list[Any]]
-State = dict[str, Any]
+State = JsonObject  # what one transform has learnt
+States = Mapping[str, State]  # by the text of the call
+_Result = TypeVar("_Result")
 
 _SORTED_AT_ONCE = 2_000_000
 _BINS = 4096
 
 
+class Scan(Protocol):
+    """Applies a function to each part of a transform's argument, and returns the results."""
+
+    def __call__(self, function: Callable[[np.ndarray], _Result], /) -> list[_Result]: ...
+
+
 @dataclass(frozen=True)
 class Transform:
     learn: Callable[..., State]
-    apply: Callable[[np.ndarray, State], Any]
+    apply: Callable[[np.ndarray, State], np.ndarray | np.float64]
 
 
 def _mean(scan: Scan, of: Callable[[np.ndarray], np.ndarray] = np.asarray) -> tuple[float, int]:
@@ -70,7 +77,7 @@ def _extent(scan: Scan, of: Callable[[np.ndarray], np.ndarray] = np.asarray) -> 
     return float(parts[:, 0].min()), float(parts[:, 1].max()), int(parts[:, 2].sum())
 
 
-def _quantiles(scan: Scan, shares: Any) -> list[float]:
+def _quantiles(scan: Scan, shares: list[float] | np.ndarray) -> list[float]:
     low, high, count = _extent(scan)
     if count <= _SORTED_AT_ONCE:
         return np.quantile(np.concatenate(scan(np.asarray)), shares).tolist()
@@ -116,7 +123,9 @@ def _apply_poly(x: np.ndarray, state: State) -> np.ndarray:
     return np.column_stack(_monic(x, state["alpha"], state["norms"])[1:]) / np.sqrt(state["norms"][1:])
 
 
-def _learn_spline(scan: Scan, df: int | None = None, knots: Any = None, degree: int = 3, **bounds: float) -> State:
+def _learn_spline(
+    scan: Scan, df: int | None = None, knots: list[float] | None = None, degree: int = 3, **bounds: float
+) -> State:
     _require_columns("The degree in bs()", degree, 10)
     low, high, _ = _extent(scan)
     low, high = float(bounds.pop("lower_bound", low)), float(bounds.pop("upper_bound", high))
@@ -139,7 +148,7 @@ def _apply_spline(x: np.ndarray, state: State) -> np.ndarray:
     return BSpline(knots, np.eye(len(knots) - degree - 1), degree)(np.clip(x, knots[0], knots[-1]))[:, 1:]
 
 
-def _require_columns(what: str, count: Any, most: int, least: int = 1) -> None:
+def _require_columns(what: str, count: int, most: int, least: int = 1) -> None:
     require_count(what, count, least)
     require_between(what, count, 0, most + 1)
 

@@ -1,6 +1,6 @@
 """Results as DataArrays on the input's own coordinates."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import rioxarray  # noqa: F401 (registers the .rio accessor)
@@ -8,14 +8,19 @@ import xarray as xr
 from affine import Affine
 
 from geoauto._graph.space import Grid
+from geoauto._sites.layer import Template
 from geoauto._sites.steps import Steps
 
+if TYPE_CHECKING:
+    from geoauto._sites.tiles import MapArray
 
-def to_array(values: Any, name: str, grid: Grid, steps: Steps | None, template: Any) -> xr.DataArray:
+
+def to_array(values: "MapArray", name: str, grid: Grid, steps: Steps | None, template: Template | None) -> xr.DataArray:
     """[draw, time, row, column] values, less the axes that do not apply, on the input's own coordinates."""
     like, y, x = template or (None, "y", "x")
     dims = [*([steps.name] if steps else []), y, x]
-    dims = ["draw"] * (values.ndim - len(dims)) + dims
+    if values.ndim > len(dims):
+        dims.insert(0, "draw")
     a, b, c, d, e, f = grid.transform
     if like is not None:
         coords = {key: coord for key, coord in like.coords.items() if set(coord.dims) <= {y, x}}

@@ -1,16 +1,27 @@
 """One raster variable, read a window at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from geoauto._graph.space import Grid, Window
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 Scaling = tuple[float, float]  # the scale and offset that turn stored numbers into values
+
+
+class Template(NamedTuple):
+    """An input array whose coordinates the results should carry, and its two spatial dimensions."""
+
+    array: "xr.DataArray"
+    y: Hashable
+    x: Hashable
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +29,7 @@ class Layer:
     """`read` gives float64 [time, row, column] with NaN for missing; the caller must not write to it.
 
     `origin` names it in messages. Text is held as codes into `labels`. `chunk` is set when the data
-    are chunked and `persisted` when a cluster holds them. `template` is the DataArray
-    whose coordinates the results should carry.
+    are chunked and `persisted` when a cluster holds them.
     """
 
     origin: str
@@ -31,11 +41,19 @@ class Layer:
     scaling: Scaling = (1.0, 0.0)
     chunk: int | None = None
     persisted: bool = False
-    template: Any = None
+    template: Template | None = None
 
     @classmethod
-    def of_values(cls, origin: str, grid: Grid, values: np.ndarray, **details: Any) -> "Layer":
-        return cls(origin, grid, partial(window_of, values), **details)
+    def of_values(
+        cls,
+        origin: str,
+        grid: Grid,
+        values: np.ndarray,
+        times: pd.Index | None = None,
+        labels: pd.Index | None = None,
+        template: Template | None = None,
+    ) -> "Layer":
+        return cls(origin, grid, partial(window_of, values), times, labels, template=template)
 
     def read_padded(self, window: Window, wrap: tuple[bool, bool] = (False, False)) -> np.ndarray:
         """As `read`, for a window that may leave the grid: it wraps there, or is missing."""

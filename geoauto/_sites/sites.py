@@ -2,15 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from geoauto._formula.expression import Column
 from geoauto._graph.space import Features, Grid, Window
 from geoauto._runtime.errors import GeoautoError
-from geoauto._sites.layer import Layer, window_of
+from geoauto._sites.layer import Layer, Template, window_of
 from geoauto._sites.steps import Steps
+from geoauto._sites.tiles import MapArray
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from pandas.api.extensions import ExtensionArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +26,7 @@ class RasterSites:
     space: Grid
     layers: dict[str, Layer]
     steps: Steps | None = None
-    template: Any = None
+    template: Template | None = None
 
     @property
     def slices(self) -> int:
@@ -37,18 +43,19 @@ class RasterSites:
 
     @property
     def persisted(self) -> bool:
-        """Such chunks must be fetched by the client: a worker that waited for them could wait for ever."""
+        """Whether a cluster holds any chunks. The client must fetch those: a worker could wait for ever."""
         return any(layer.persisted for layer in self.layers.values())
 
     @cached_property
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, Column]:
         """Each variable as float64 with NaN for missing, or as a pandas.Categorical."""
-        columns: dict[str, Any] = {}
+        columns: dict[str, Column] = {}
         for name, layer in self.layers.items():
             values = np.broadcast_to(layer.read(self.space.whole), (self.slices, *self.space.shape)).ravel()
-            if layer.labels is not None:
-                values = pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), layer.labels)
-            columns[name] = values
+            if layer.labels is None:
+                columns[name] = values
+            else:
+                columns[name] = pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), layer.labels)
         return columns
 
     @property
@@ -98,11 +105,11 @@ class RasterSites:
         """[..., site] as [..., slice, row, column]."""
         return values.reshape(*values.shape[:-1], self.slices, *self.space.shape)
 
-    def wrap(self, values: np.ndarray, name: str) -> Any:
+    def wrap(self, values: np.ndarray, name: str) -> "xr.DataArray":
         """A DataArray on the input's grid."""
         return self.wrap_shaped(self.shaped(values), name)
 
-    def wrap_shaped(self, values: Any, name: str) -> Any:
+    def wrap_shaped(self, values: MapArray, name: str) -> "xr.DataArray":
         from geoauto._sites.data_arrays import to_array
 
         return to_array(values if self.steps else values[..., 0, :, :], name, self.space, self.steps, self.template)
@@ -123,7 +130,7 @@ class TableSites:
 
     space: Features
     frame: pd.DataFrame
-    columns: dict[str, Any]
+    columns: dict[str, Column]
     unit: np.ndarray
     step: np.ndarray
     steps: Steps | None = None
@@ -145,7 +152,8 @@ class TableSites:
         assert self.steps is not None
         added, last = np.arange(len(self.steps), len(steps)), np.flatnonzero(self.step == len(self.steps) - 1)
         rows = np.concatenate([np.arange(self.size), np.tile(last, len(added))])
-        step, columns = np.append(self.step, np.repeat(added, len(last))), {}
+        step = np.append(self.step, np.repeat(added, len(last)))
+        columns: dict[str, Column] = {}
         for name, values in self.columns.items():
             columns[name] = values[rows]
             if name in outcomes:
@@ -163,13 +171,13 @@ class TableSites:
         frame.index = pd.MultiIndex.from_arrays([ids, steps.labels[step]], names=[ids.name or "unit", steps.name])
         return TableSites(self.space, frame, columns, self.unit[rows], step, steps)
 
-    def _varies(self, values: Any) -> bool:
+    def _varies(self, values: "Column | ExtensionArray") -> bool:
         return bool(pd.Series(values).groupby(self.unit).nunique().max() > 1)
 
     def shifted(self, name: str, amount: float) -> "TableSites":
-        return replace(self, columns=self.columns | {name: self.columns[name] + amount})
+        return replace(self, columns=self.columns | {name: np.add(self.columns[name], amount)})
 
-    def wrap(self, values: np.ndarray, name: str) -> Any:
+    def wrap(self, values: np.ndarray, name: str) -> "pd.Series | xr.DataArray":
         """A Series on the input's index; for draws, a DataArray."""
         if values.ndim == 1:
             return pd.Series(values, self.frame.index, name=name)

@@ -2,10 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing
@@ -21,7 +21,7 @@ class Steps:
     labels: pd.Index
 
     @classmethod
-    def of(cls, name: str, values: Any) -> "Steps":
+    def of(cls, name: str, values: pd.Index | ExtensionArray) -> "Steps":
         labels = pd.Index(pd.unique(pd.Series(values)))
         times = _as_times(labels)
         return cls(name, labels if times is None else labels[np.argsort(times, kind="stable")])
@@ -76,13 +76,13 @@ class Steps:
             times = np.append(self._times(), self._times()[-1] + step * np.array(later))
             return Steps(self.name, pd.Index(times if (times % 1).any() else times.astype(np.int64)))
         months = round(step / 30.44)
-        offset: Any = pd.Timedelta(days=step).round("s")
+        offset: pd.Timedelta | pd.offsets.BaseOffset = pd.Timedelta(days=step).round("s")
         if months and abs(step - 30.44 * months) < 3:
             offset = pd.offsets.MonthEnd(months) if dates.is_month_end.all() else pd.DateOffset(months=months)
         return Steps(self.name, dates.append(pd.DatetimeIndex([dates[-1] + offset * k for k in later])))
 
 
-def _dates(labels: pd.Index) -> Any:
+def _dates(labels: pd.Index) -> pd.DatetimeIndex | None:
     """Dates in local time, from spellings that put the year first: 01/02/2024 has two readings."""
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()

@@ -5,18 +5,23 @@ import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from geoauto._graph.space import Grid, Window
 from geoauto._runtime.runner import Place, running
 
+if TYPE_CHECKING:
+    import dask.array
+
+MapArray: TypeAlias = "np.ndarray | dask.array.Array"
+
 PREVIEW_SIDE = 700
 
 
 def preview_step(grid: Grid) -> int:
-    """Every how many cells a picture shows."""
+    """The stride between the rows and columns that a picture shows."""
     return math.ceil(max(grid.shape) / PREVIEW_SIDE)
 
 
@@ -54,7 +59,7 @@ class Tiles:
         assert self._preview is not None
         return self._preview
 
-    def array(self, lazy: bool) -> Any:
+    def array(self, lazy: bool) -> MapArray:
         """[slice, row, column], as a Dask array that computes nothing yet, or in memory."""
         if lazy:
             import dask.array

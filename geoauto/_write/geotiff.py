@@ -9,11 +9,13 @@ import numpy as np
 
 from geoauto._graph.space import Grid, Window
 from geoauto._runtime.errors import GeoautoError
-from geoauto._write.styles import Style, write_raster_style
+from geoauto._write.styles import ColourScale, Style, write_raster_style
 
 
 @contextmanager
-def geotiff(path: Path, grid: Grid, bands: list[str], scale: str) -> Iterator[Callable[[Window, np.ndarray], None]]:
+def geotiff(
+    path: Path, grid: Grid, bands: list[str], scale: ColourScale
+) -> Iterator[Callable[[Window, np.ndarray], None]]:
     """Yield a function that writes one window; the file ends up cloud-optimised, with a QGIS style beside it."""
     import rasterio
     import rasterio.shutil

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoauto._sites.tiles import Tiles
-from geoauto._write.styles import Style
+from geoauto._write.styles import ColourScale, Style
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Map:
 
     name: str
     values: np.ndarray
-    scale: str = "magnitude"
+    scale: ColourScale = "magnitude"
     caveat: str = ""
     tiles: Tiles | None = None
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,8 +34,9 @@ def write_maps(sites: Sites, maps: Sequence[Map], folder: Path, stem: str, resol
                     item.tiles.feed(write)
         return
     _write_columns(sites, maps, folder, stem)
-    for item in maps if resolution is not None else ():
-        _burn(sites, item, folder, _burn_grid(sites, resolution))
+    if resolution is not None:
+        for item in maps:
+            _burn(sites, item, folder, _burn_grid(sites, resolution))
 
 
 def band_names(sites: Sites, item: Map) -> list[str]:
@@ -45,21 +45,33 @@ def band_names(sites: Sites, item: Map) -> list[str]:
     return [f"{name} ({item.caveat})" if item.caveat else name for name in names]
 
 
-def _write_columns(sites: TableSites, maps: Sequence[Map], folder: Path, stem: str) -> None:
-    frame = sites.frame
-    keep_index = frame.index.names != [None] or not frame.index.equals(pd.RangeIndex(len(frame)))
-    keep_index &= not set(frame.index.names) & set(frame.columns) and (
-        frame.index.is_unique or frame.index.names != [None]
-    )
-    frame = frame.reset_index(drop=not keep_index, allow_duplicates=True)
+def _index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy with distinct column names, in which an index that identifies the rows has become columns."""
+    index = frame.index
+    is_named = index.names != [None]
+    holds_ids = is_named or (index.is_unique and not index.equals(pd.RangeIndex(len(frame))))
+    is_in_columns = bool(set(index.names) & set(frame.columns))
+    frame = frame.reset_index(drop=is_in_columns or not holds_ids, allow_duplicates=True)
     frame.columns = distinct_names([], list(map(str, frame.columns)))
-    ours = {
-        item.name if item.values.ndim == 1 else f"draw_{at + 1}": values
-        for item in maps
-        for at, values in enumerate(np.atleast_2d(item.values))
-    }
+    return frame
+
+
+def _result_columns(maps: Sequence[Map], rows: int) -> dict[str, np.ndarray]:
+    """A column for each map or draw, and one for any caveat."""
+    columns = {}
+    for item in maps:
+        if item.values.ndim == 1:
+            columns[item.name] = item.values
+        else:
+            columns |= {f"draw_{number}": draw for number, draw in enumerate(item.values, 1)}
     if maps[0].caveat:
-        ours["caveat"] = np.full(len(frame), maps[0].caveat)
+        columns["caveat"] = np.full(rows, maps[0].caveat)
+    return columns
+
+
+def _write_columns(sites: TableSites, maps: Sequence[Map], folder: Path, stem: str) -> None:
+    frame = _index_as_columns(sites.frame)
+    ours = _result_columns(maps, len(frame))
     names = distinct_names(list(frame.columns), list(ours))
     for wanted, name in zip(ours, names, strict=True):
         if wanted != name:
@@ -70,11 +82,14 @@ def _write_columns(sites: TableSites, maps: Sequence[Map], folder: Path, stem: s
         return
     if frame.shape[1] > 1990:
         raise GeoautoError(f"A GeoPackage holds under 2,000 columns, not {frame.shape[1]:,}. Ask for fewer draws.")
+    import geopandas
+
+    assert isinstance(frame, geopandas.GeoDataFrame)
     write_layer(frame.set_crs(sites.space.crs, allow_override=True), folder / f"{stem}.gpkg")
-    write_vector_style(folder / f"{stem}.gpkg", names[0], maps[0].style, 2 * sites.space.polygonal)
+    write_vector_style(folder / f"{stem}.gpkg", names[0], maps[0].style, 2 if sites.space.polygonal else 0)
 
 
-def _burn_grid(sites: Sites, resolution: Any) -> Grid:
+def _burn_grid(sites: Sites, resolution: float) -> Grid:
     import shapely
 
     require_between("resolution", resolution, 0)
@@ -105,7 +120,7 @@ def _burn(sites: TableSites, item: Map, folder: Path, grid: Grid) -> None:
         shapes, grid.shape, -1, transform=rasterio.Affine(*grid.transform), dtype="int32"
     )
     values = np.atleast_2d(item.values)
-    by_unit = np.full((len(values), len(sites.steps or "1"), sites.space.size + 1), np.nan, np.float32)
+    by_unit = np.full((len(values), len(sites.steps) if sites.steps else 1, sites.space.size + 1), np.nan, np.float32)
     by_unit[:, sites.step, sites.unit] = values
     with geotiff(folder / f"{item.name}.tif", grid, band_names(sites, item), item.scale) as write:
         for window in grid.windows(512):

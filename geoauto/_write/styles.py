@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 from xml.etree import ElementTree
 
 import numpy as np
+
+ColourScale = Literal["magnitude", "signed", "binary"]
 
 VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#fde725")
 PURPLE_ORANGE = ("#542788", "#8073ac", "#b2abd2", "#d8daeb", "#f7f7f7", "#fee0b6", "#fdb863", "#e08214", "#b35806")
@@ -20,7 +23,7 @@ class Style:
     high: float
 
     @classmethod
-    def of(cls, scale: str, largest: float) -> "Style":
+    def of(cls, scale: ColourScale, largest: float) -> "Style":
         """For values on a "magnitude", "signed" or "binary" scale whose absolute values reach `largest`."""
         unit = 10 ** np.floor(np.log10(largest)) if largest > 0 else 1.0
         top = float(max(np.ceil(largest / unit - 1e-6), 1) * unit)

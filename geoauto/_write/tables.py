@@ -2,13 +2,19 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
+if TYPE_CHECKING:
+    import geopandas
+
+
+_Cell = TypeVar("_Cell")
+
 
 def distinct_names(taken: list[str], wanted: list[str]) -> list[str]:
-    """GeoPackage ignores letter case in names."""
+    """The wanted names, numbered where they clash. As in a GeoPackage, letter case makes no difference."""
     seen, names = {name.casefold() for name in taken}, []
     for name in wanted:
         options = (name if not at else f"{name}_{at}" for at in range(len(seen) + 1))
@@ -17,7 +23,7 @@ def distinct_names(taken: list[str], wanted: list[str]) -> list[str]:
     return names
 
 
-def write_layer(frame: Any, path: Path) -> None:
+def write_layer(frame: "geopandas.GeoDataFrame", path: Path) -> None:
     """A GeoPackage that keeps the rows in order, and a column named fid as it is."""
     import pyogrio
 
@@ -44,8 +50,8 @@ def write_layer(frame: Any, path: Path) -> None:
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """A CSV in which no text can be taken for a spreadsheet formula."""
 
-    def inert(cell: Any) -> Any:
+    def inert(cell: _Cell) -> _Cell | str:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
-    text = {name: column.map(inert) for name, column in frame.items() if column.dtype.kind == "O"}
+    text = {str(name): column.map(inert) for name, column in frame.items() if column.dtype.kind == "O"}
     frame.assign(**text).rename(columns=inert).to_csv(path, index=False, lineterminator="\n")
