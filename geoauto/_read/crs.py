@@ -1,14 +1,20 @@
 """Reading a CRS, and telling whether two are the same."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 from geoauto._runtime.errors import GeoautoError
+
+if TYPE_CHECKING:
+    import pyproj
+    import rasterio.crs
+
+CrsLike: TypeAlias = "str | int | pyproj.CRS | rasterio.crs.CRS"
 
 _PLACEHOLDERS = ("undefined geographic srs", "undefined cartesian srs", "undefined srs")
 
 
-def read_crs(crs: Any) -> Any:
-    """A pyproj.CRS, or None."""
+def read_crs(crs: "CrsLike | None") -> "pyproj.CRS | None":
+    """The CRS, or None where it is absent, empty or a placeholder."""
     if crs is None or (hasattr(crs, "to_wkt") and not crs.to_wkt()):
         return None
     import pyproj
@@ -21,7 +27,7 @@ def read_crs(crs: Any) -> Any:
     return None if crs.name.lower().replace("_", " ").removeprefix("gcs ") in _PLACEHOLDERS else crs
 
 
-def same_crs(one: object, other: object) -> bool:
+def same_crs(one: CrsLike, other: CrsLike) -> bool:
     """Equal, or two spellings of one registered system, as an ESRI .prj is."""
     import pyproj
 
@@ -29,7 +35,7 @@ def same_crs(one: object, other: object) -> bool:
     return first.equals(second, ignore_axis_order=True) or (first.to_authority() or 0) == second.to_authority()
 
 
-def settle_crs(own: Any, given: Any) -> Any:
+def settle_crs(own: "CrsLike | None", given: "CrsLike | None") -> "pyproj.CRS | None":
     """The data's CRS, else the user's. They must not disagree."""
     own, given = read_crs(own), read_crs(given)
     if own is not None and given is not None and not same_crs(own, given):

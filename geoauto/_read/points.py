@@ -1,11 +1,12 @@
 """Tables with coordinates: a regular grid, or scattered points."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from geoauto._formula.expression import Column
 from geoauto._graph.space import Grid
 from geoauto._options.inputs import Inputs, nodata_of
 from geoauto._read.crs import read_crs, settle_crs
@@ -16,10 +17,13 @@ from geoauto._runtime import limits, notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, counted
 from geoauto._sites.layer import Layer
 
+if TYPE_CHECKING:
+    import pyproj
+
 _FULLEST_SCATTER = 0.1  # points that fill more of their bounding lattice than this were laid out on it
 
 
-def coordinates(table: Table, inputs: Inputs) -> tuple[np.ndarray, Any]:
+def coordinates(table: Table, inputs: Inputs) -> tuple[np.ndarray, "pyproj.CRS | None"]:
     """Each row's (x, y), NaN where it has none, and their CRS."""
     if inputs.xy is None:
         import shapely
@@ -93,25 +97,31 @@ def grid_layers(table: Table, grid: Grid, cells: np.ndarray, request: Request, i
     slots, times = slots_of(table, grid, cells, inputs, "no coordinates")
     rows = np.flatnonzero(slots >= 0)
     require_one_row_each(slots[rows], table, "one cell", rows)
+    names = [name for name in request.variables if name not in ("x", "y") or name in table.names]
     layers = {}
-    for name in [name for name in request.variables if name not in ("x", "y") or name in table.names] or ["cells"]:
-        known = find_name(name, table.names)
-        values = table.variable(name, name in request.classes, nodata_of(inputs, name)) if known else 0.0 * slots
-        labels = values.categories if isinstance(values, pd.Categorical) else None
+    for name in names or ["cells"]:
+        values: Column = np.zeros(len(slots))
+        if find_name(name, table.names):
+            values = table.variable(name, name in request.classes, nodata_of(inputs, name))
+        labels = None
+        if isinstance(values, pd.Categorical):
+            labels = values.categories
+            values = np.where(values.codes < 0, np.nan, values.codes)
         filled = blank_slices(grid, times)
-        filled.flat[slots[rows]] = (values if labels is None else np.where(values.codes < 0, np.nan, values.codes))[
-            rows
-        ]
+        filled.flat[slots[rows]] = values[rows]
         # A covariate that is the same in all of a cell's rows is one slice, which a forecast can carry forward.
         lowest = np.fmin.reduce(filled, axis=0, keepdims=True)
-        same = np.array_equal(filled.flat[slots[rows]], lowest.flat[cells[rows]], equal_nan=True)
-        static = same and bool(request.outcomes) and name not in request.outcomes
-        filled, slices = (lowest, None) if static else (filled, times)
-        layers[name] = Layer.of_values(name, grid, filled, times=slices, labels=labels)
+        never_changes = np.array_equal(filled.flat[slots[rows]], lowest.flat[cells[rows]], equal_nan=True)
+        if never_changes and request.outcomes and name not in request.outcomes:
+            layers[name] = Layer.of_values(name, grid, lowest, labels=labels)
+        else:
+            layers[name] = Layer.of_values(name, grid, filled, times=times, labels=labels)
     return layers
 
 
-def slots_of(table: Table, grid: Grid, cells: np.ndarray, inputs: Inputs, why_lost: str) -> tuple[np.ndarray, Any]:
+def slots_of(
+    table: Table, grid: Grid, cells: np.ndarray, inputs: Inputs, why_lost: str
+) -> tuple[np.ndarray, pd.Index | None]:
     """Each row's place among [time, cell], or -1; and the times."""
     if (cells < 0).any():
         lost = f"{counted((cells < 0).sum(), 'row')} of {table.origin} ({table.rows(cells < 0)})"
@@ -122,7 +132,7 @@ def slots_of(table: Table, grid: Grid, cells: np.ndarray, inputs: Inputs, why_lo
     return np.where(cells < 0, -1, step * grid.size + cells), steps.labels
 
 
-def blank_slices(grid: Grid, times: Any) -> np.ndarray:
+def blank_slices(grid: Grid, times: pd.Index | None) -> np.ndarray:
     shape = (1 if times is None else len(times), *grid.shape)
     limits.require_memory("Laying the table on this grid", 24.0 * shape[0] * grid.size, "Use a coarser grid.")
     return np.full(shape, np.nan)

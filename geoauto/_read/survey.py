@@ -1,12 +1,10 @@
 """Survey points laid over rasters: a cell is yes if any of its points is."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from geoauto._formula.design import distinct_values
-from geoauto._formula.expression import Expression
+from geoauto._formula.expression import Column, Columns, Expression
 from geoauto._formula.response import ResponseCoding, is_yes_no
 from geoauto._graph.space import Grid
 from geoauto._options.inputs import Inputs, nodata_of
@@ -53,7 +51,8 @@ def response_layers(table: Table, grid: Grid, request: Request, names: list[str]
     layers = {}
     for name, values in columns.items():
         filled = points.blank_slices(grid, times)
-        filled[:], filled.flat[hit] = absent[name], _numbers(values)[rows[first]]
+        filled[:] = absent[name]
+        filled.flat[hit] = _numbers(values)[rows[first]]
         layers[name] = Layer.of_values(
             table.origin, grid, filled, times=times, labels=getattr(values, "categories", None)
         )
@@ -81,7 +80,7 @@ def _presences(table: Table, name: str) -> np.ndarray:
     return np.ones(len(table.frame))
 
 
-def _answers(response: Expression, columns: dict[str, Any]) -> np.ndarray:
+def _answers(response: Expression, columns: Columns) -> np.ndarray:
     """Each point's response as 0, 1 or NaN."""
     known = ~np.logical_or.reduce([pd.isna(values) for values in columns.values()])
     values = response.evaluate({name: values[known] for name, values in columns.items()}, {}, int(known.sum()))
@@ -95,7 +94,7 @@ def _answers(response: Expression, columns: dict[str, Any]) -> np.ndarray:
     return answers
 
 
-def _absence(response: Expression, columns: dict[str, Any], answers: np.ndarray) -> dict[str, float]:
+def _absence(response: Expression, columns: Columns, answers: np.ndarray) -> dict[str, float]:
     """Values that make the response a no: those of such a point, or else zeros."""
     if (answers == 0).any():
         return {name: _numbers(values)[np.argmax(answers == 0)] for name, values in columns.items()}
@@ -108,5 +107,5 @@ def _absence(response: Expression, columns: dict[str, Any], answers: np.ndarray)
     return dict.fromkeys(columns, 0.0)
 
 
-def _numbers(values: Any) -> np.ndarray:
+def _numbers(values: Column) -> np.ndarray:
     return values.codes if isinstance(values, pd.Categorical) else values

@@ -26,6 +26,7 @@ def align(layer: Layer, target: Layer, resample: str | None, is_class: bool) -> 
     turn, shift = grid.axes @ np.linalg.inv(own.axes), own.locate(grid.origin[None])[0]
     drift = np.abs(turn - turn.round()).T @ grid.shape
     if other_crs:
+        assert own.crs is not None and grid.crs is not None
         difference = f"its CRS is {own.crs.name}, not {grid.crs.name}"
     elif drift.max() > _SAME_CELL or np.abs(turn.round()).sum() != 2:
         same_size = np.allclose(np.sort(own.cell_size), np.sort(grid.cell_size), rtol=1e-7, atol=0)

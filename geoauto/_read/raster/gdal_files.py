@@ -4,7 +4,6 @@ import threading
 import warnings
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from geoauto._sites.layer import Layer
 _KEPT_OPEN_FROM = 250_000  # cells; only tiled reading gains from GDAL's block cache
 
 
-def open_dataset(path: Path) -> Any:
+def open_dataset(path: Path) -> rasterio.DatasetReader:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         return rasterio.open(path)
@@ -32,9 +31,9 @@ class _File:
 
     def __init__(self, path: Path) -> None:
         self._path, self._lock = path.absolute(), threading.Lock()
-        self._dataset: Any = None
+        self._dataset: rasterio.DatasetReader | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["_File"], tuple[Path]]:
         return _File, (self._path,)
 
     def read(self, bands: list[int], tags: list[float | None], alpha: int | None, window: Window) -> np.ndarray:
@@ -63,6 +62,13 @@ class _File:
         return values if valid is None else np.where(valid > 0, values, np.nan)
 
 
+def _grid(dataset: rasterio.DatasetReader) -> Grid:
+    if dataset.transform.is_identity and not dataset.crs:
+        # Without georeferencing GDAL counts y downwards, but the first row is still the top of the picture.
+        return Grid(dataset.shape, (1, 0, 0, 0, -1, dataset.height))
+    return Grid(dataset.shape, dataset.transform[:6], read_crs(dataset.crs))
+
+
 def read_layers(path: Path, name: str | None, band: int | None, inputs: Inputs) -> dict[str, Layer]:
     """A file's variables by name. Raises RasterioIOError if it is no raster."""
     with open_dataset(path) as dataset:
@@ -70,18 +76,17 @@ def read_layers(path: Path, name: str | None, band: int | None, inputs: Inputs) 
         bands = [number for number in dataset.indexes if number != alpha]
         if not bands or (band is not None and band not in bands):
             raise GeoautoError(f"{path.name} has {len(bands)} bands of data, so band {band or 1} cannot be read.")
-        # Without georeferencing GDAL counts y downwards, but the first row is still the top of the picture.
-        transform = (
-            (1, 0, 0, 0, -1, dataset.height) if dataset.transform.is_identity and not dataset.crs else dataset.transform
-        )
-        grid = Grid(dataset.shape, tuple(transform)[:6], read_crs(dataset.crs))  # type: ignore[arg-type]
+        grid = _grid(dataset)
         described = [dataset.descriptions[number - 1] for number in bands]
         named_bands = all(described) and len(set(described)) == len(bands)
-        stem, file, times = name or path.stem, _File(path), None
+        stem = name or path.stem
+        file = _File(path)
+        times = None
         if band is not None or len(bands) == 1:
             variables = {stem: [band or bands[0]]}
         elif inputs.time is not None:
-            variables, times = {stem: bands}, pd.Index(described if named_bands else bands)
+            variables = {stem: bands}
+            times = pd.Index(described if named_bands else bands)
         else:
             names = described if named_bands else [f"{stem}_{number}" for number in bands]
             variables = {label: [number] for label, number in zip(names, bands, strict=True)}
@@ -90,5 +95,5 @@ def read_layers(path: Path, name: str | None, band: int | None, inputs: Inputs) 
             tags = [nodata_of(inputs, label, dataset.nodatavals[number - 1]) for number in numbers]
             scaling = dataset.scales[numbers[0] - 1], dataset.offsets[numbers[0] - 1]
             read = partial(file.read, numbers, tags, alpha)
-            layers[label] = Layer(path.name, grid, read, times, None, tags[0], scaling)
+            layers[label] = Layer(path.name, grid, read, times, nodata=tags[0], scaling=scaling)
     return layers

@@ -1,11 +1,12 @@
 """A layer or a table, with any tables joined to it, as TableSites."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from geoauto._formula.expression import Column
 from geoauto._graph import matching
 from geoauto._graph.space import Features, named
 from geoauto._options.inputs import Inputs, join_keys, nodata_of
@@ -18,12 +19,17 @@ from geoauto._runtime.errors import DataWarning, GeoautoError, listing
 from geoauto._sites.sites import TableSites
 from geoauto._sites.steps import Steps
 
-Joined = list[tuple[Table, np.ndarray]]  # each table, with its row for each site or -1
+
+class Joined(NamedTuple):
+    """A table, with its row for each site, or -1 where it has none."""
+
+    table: Table
+    rows: np.ndarray
 
 
 def table_sites(base: Table, others: list[Table], request: Request, inputs: Inputs) -> TableSites:
     tables = _join(base, others, inputs)
-    rows = tables[0][1]
+    rows = tables[0].rows
     steps, step = None, np.zeros(len(rows), np.int64)
     if inputs.time is not None:
         table, at = _holder(tables, inputs.time)
@@ -40,15 +46,20 @@ def table_sites(base: Table, others: list[Table], request: Request, inputs: Inpu
                 "different places, leave unit out; else give each unit one geometry."
             )
     if steps is not None:
-        require_one_row_each(unit * len(steps) + step, tables[-1][0], f"one unit at one {inputs.time}", tables[-1][1])
-    columns: dict[str, Any] = {}
+        require_one_row_each(
+            unit * len(steps) + step, tables[-1].table, f"one unit at one {inputs.time}", tables[-1].rows
+        )
+    columns: dict[str, Column] = {}
     for name in request.variables:
         if name in ("x", "y") and not any(name in table.names for table, _ in tables):
             columns[name] = space.centres(unit)[:, "xy".index(name)]
             continue
         table, at = _holder(tables, name, join_keys(inputs) if others else ())
         values = table.variable(name, name in request.classes, nodata_of(inputs, name))
-        columns[name] = pd.api.extensions.take(values, at, allow_fill=True)
+        if isinstance(values, pd.Categorical):
+            columns[name] = values.take(at, allow_fill=True)
+        else:
+            columns[name] = np.where(at < 0, np.nan, values[at])
     return TableSites(space, _merged(tables), columns, unit, step, steps)
 
 
@@ -61,7 +72,7 @@ def read_steps(table: Table, name: str) -> tuple[Steps, np.ndarray]:
             f"{name} is blank in {table.rows(blank)} of {table.origin}. Fill it in or delete those rows."
         )
     steps = Steps.of(name, times.array)
-    return steps, steps.labels.get_indexer(times)
+    return steps, steps.labels.get_indexer(pd.Index(times))
 
 
 def require_one_row_each(slots: np.ndarray, table: Table, what: str, rows: np.ndarray | None = None) -> None:
@@ -75,7 +86,7 @@ def require_one_row_each(slots: np.ndarray, table: Table, what: str, rows: np.nd
         )
 
 
-def _join(base: Table, others: list[Table], inputs: Inputs) -> Joined:
+def _join(base: Table, others: list[Table], inputs: Inputs) -> list[Joined]:
     rows = np.arange(len(base.frame))
     long = [table for table in others if inputs.time is not None and find_name(inputs.time, table.names)]
     if len(long) > 1:
@@ -83,23 +94,24 @@ def _join(base: Table, others: list[Table], inputs: Inputs) -> Joined:
             f"{listing(table.origin for table in long)} all have {inputs.time}. Merge them into one table."
         )
     features = {table: join.match(base, table, join_keys(inputs), table in long) for table in others}
-    tables: Joined = []
+    tables: list[Joined] = []
     if long:
         matched = np.flatnonzero(features[long[0]] >= 0)
         rows = features.pop(long[0])[matched]
-        tables.append((long[0], matched))
+        tables.append(Joined(long[0], matched))
     for table, feature in features.items():
         row_of = np.full(len(base.frame), -1)
         row_of[feature[feature >= 0]] = np.flatnonzero(feature >= 0)
-        tables.insert(0, (table, row_of[rows]))
-    return [(base, rows), *tables]
+        tables.insert(0, Joined(table, row_of[rows]))
+    return [Joined(base, rows), *tables]
 
 
-def _holder(tables: Joined, name: str, keys: tuple[str, ...] = ()) -> tuple[Table, np.ndarray]:
+def _holder(tables: list[Joined], name: str, keys: tuple[str, ...] = ()) -> Joined:
     """The table that a name refers to. A joined table outranks the layer."""
-    holders = [pair for pair in tables if name in pair[0].names] or [p for p in tables if find_name(name, p[0].names)]
+    holders = [joined for joined in tables if name in joined.table.names]
+    holders = holders or [joined for joined in tables if find_name(name, joined.table.names)]
     if len(holders) > 1 and name not in keys:
-        first, last = holders[0][0], holders[-1][0]
+        first, last = holders[0].table, holders[-1].table
         both = listing(column for column in first.names if column in last.names and column not in keys)
         notes.note(
             f"Where {first.origin} and {last.origin} have the same columns ({both or name}), the latter's were used."
@@ -107,7 +119,7 @@ def _holder(tables: Joined, name: str, keys: tuple[str, ...] = ()) -> tuple[Tabl
     return (holders or tables)[-1]
 
 
-def _merged(tables: Joined) -> pd.DataFrame:
+def _merged(tables: list[Joined]) -> pd.DataFrame:
     base, rows = tables[0]
     frame = base.frame if len(tables) == 1 else base.frame.iloc[rows].copy()
     for table, at in tables[1:]:
@@ -140,12 +152,16 @@ def _ids(table: Table, inputs: Inputs) -> pd.Index:
     if inputs.unit is not None or inputs.join is not None:
         return pd.Index(table.raw(inputs.unit or join_keys(inputs)[0]))
     index = table.frame.index
-    return index.droplevel(inputs.time) if index.nlevels > 1 and inputs.time in index.names else index
+    if isinstance(index, pd.MultiIndex) and index.nlevels > 1 and inputs.time in index.names:
+        return index.droplevel(index.names.index(inputs.time))
+    return index
 
 
 def _features(table: Table, rows: np.ndarray, inputs: Inputs) -> Features:
     frame, ids = table.frame.iloc[rows], _ids(table, inputs)[rows]
-    keys = {name: frame[name] for name in frame if frame[name].dtype.kind in "iufO" and name != table.geometry_name}
+    keys = {
+        name: frame[name] for name in frame.columns if frame[name].dtype.kind in "iufO" and name != table.geometry_name
+    }
     space = Features(ids, names=_names(frame, ids), keys={} if inputs.unit else keys)
     if table.geometry_name is None:
         return space
@@ -160,9 +176,9 @@ def _features(table: Table, rows: np.ndarray, inputs: Inputs) -> Features:
     return replace(space, geometry=geometry, crs=settle_crs(frame.crs, inputs.crs))
 
 
-def _names(frame: pd.DataFrame, ids: pd.Index) -> Any:
+def _names(frame: pd.DataFrame, ids: pd.Index) -> pd.Index | list[str]:
     """What to call a unit in messages: a name and an id where the table has them."""
-    text = [name for name in frame if pd.api.types.infer_dtype(frame[name].iloc[:1000]) == "string"]
+    text = [name for name in frame.columns if pd.api.types.infer_dtype(frame[name].iloc[:1000]) == "string"]
     titled = next((name for name in text if "name" in name.casefold()), None)
     if ids.name is None and pd.api.types.is_integer_dtype(ids):
         unique = next((name for name in [titled, *text] if name is not None and frame[name].is_unique), None)

@@ -56,7 +56,7 @@ def to_number(cell: str, mark: str | None = None) -> float:
 
 def convert(frame: pd.DataFrame, decimal: str | None, separator: str) -> tuple[pd.DataFrame, dict[str, str]]:
     """Columns of numbers as numbers, and the columns whose decimal mark is unclear, each with an example."""
-    cells = {name: pd.unique(frame[name]) for name in frame}
+    cells = {name: pd.unique(frame[name].to_numpy()) for name in frame.columns}
     evidence = {name: _marks(values) for name, values in cells.items()}
     in_file = set().union(*(proven for proven, _ in evidence.values()))
     columns, unclear = {}, {}
@@ -81,21 +81,28 @@ def _doubtful(cells: np.ndarray, commas: list[str], separator: str) -> str | Non
 
 
 def _column(column: pd.Series, cells: np.ndarray, mark: str) -> pd.Series:
+    """The column as numbers if it holds nothing else; otherwise as text, its numbers in plain notation."""
     values = {cell: to_number(cell, mark) for cell in cells}
-    text = [cell for cell, value in values.items() if np.isnan(value) and cell.casefold() not in NUMERIC_BLANKS]
+    readable = {cell: value for cell, value in values.items() if not np.isnan(value)}
+    unreadable = [cell for cell in values if cell not in readable]
+    has_text = any(cell.casefold() not in NUMERIC_BLANKS for cell in unreadable)
     # Leading zeros and very long digits mark codes, which a float would spoil.
     codes = {cell for cell in cells if re.fullmatch(r"0[0-9]+|[0-9]{16,}", cell)}
-    if not text and not codes and (len(cells) < 2 or not np.isnan(list(values.values())).all()):
+    if not has_text and not codes and (readable or len(cells) < 2):
         numbers = column.map(values).astype(np.float64)
-        return numbers.astype(np.int64) if (numbers % 1 == 0).all() and numbers.abs().max() < 2**53 else numbers
-    if any(np.isnan(value) and any(fit.fullmatch(cell) for fit in _STYLES.values()) for cell, value in values.items()):
-        # Marks are mixed. Keep the odd cells unreadable, so that using the column is an error that names them.
-        values = {cell: value for cell, value in values.items() if not np.isnan(value)}
-        return column.map(
-            lambda cell: repr(values[cell]) if cell in values else f'"{cell}"' if _PLAIN.fullmatch(cell) else cell
-        )
-    rewritten = {
-        c: c if np.isnan(v) or c in codes or (mark == "." and _PLAIN.fullmatch(c)) or c.isdecimal() else repr(v)
-        for c, v in values.items()
-    }
-    return column.map(rewritten)
+        are_whole = (numbers % 1 == 0).all() and numbers.abs().max() < 2**53
+        return numbers.astype(np.int64) if are_whole else numbers
+
+    def with_mixed_marks(cell: str) -> str:
+        """Keep the odd cells unreadable, so that using the column is an error that names them."""
+        if cell in readable:
+            return repr(readable[cell])
+        return f'"{cell}"' if _PLAIN.fullmatch(cell) else cell
+
+    def in_plain_notation(cell: str) -> str:
+        is_plain = cell.isdecimal() or (mark == "." and _PLAIN.fullmatch(cell))
+        return cell if is_plain or cell in codes or cell not in readable else repr(readable[cell])
+
+    if any(style.fullmatch(cell) for cell in unreadable for style in _STYLES.values()):
+        return column.map(with_mixed_marks)
+    return column.map({cell: in_plain_notation(cell) for cell in cells})

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geoauto._formula.design import plain
+from geoauto._formula.expression import Column, Level
 from geoauto._read.table import numbers
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing, suggestion
@@ -62,7 +63,7 @@ class Table:
             raise GeoautoError(f"{self.origin} has no column {name}. {suggestion(name, self.names)}")
         return self.frame[found] if found in self.frame else self.frame.index.get_level_values(found).to_series()
 
-    def variable(self, name: str, as_class: bool = False, nodata: float | None = None) -> Any:
+    def variable(self, name: str, as_class: bool = False, nodata: float | None = None) -> Column:
         """A column as float64 with NaN for missing, or as a pandas.Categorical if it is text."""
         column = self.raw(name)
         if nodata is not None and not pd.api.types.is_numeric_dtype(column):
@@ -75,12 +76,11 @@ class Table:
         if isinstance(column.dtype, pd.CategoricalDtype):
             numeric = pd.api.types.is_numeric_dtype(column.cat.categories) or column.cat.categories.dtype == bool
             if not (numeric and as_class):
-                return pd.Categorical(
-                    column.cat.rename_categories(lambda level: v if type(v := plain(level)) is int else str(v))
-                )
+                return pd.Categorical(column.cat.rename_categories(_class_name))
             column = column.astype(np.float64)
         if column.dtype.kind in "mMc":
             raise GeoautoError(f"{name} holds {column.dtype} values. Turn it into plain numbers, or name it with time.")
+        values: Column
         if pd.api.types.is_numeric_dtype(column) or pd.api.types.infer_dtype(column) == "boolean":
             values = column.astype("Float64").to_numpy(np.float64, na_value=np.nan)
         else:
@@ -93,16 +93,11 @@ class Table:
             )
         return values if nodata is None else np.where(values == nodata, np.nan, values)
 
-    def _from_text(self, name: str, column: pd.Series, as_class: bool) -> Any:
-        text = pd.Categorical(
-            column.astype(object).map(
-                lambda cell: "" if np.ndim(cell) == 0 and pd.isna(cell) else " ".join(str(cell).split())
-            )
-        )
-        cells, counts = (
-            pd.Series(text.categories, dtype=object),
-            np.bincount(text.codes, minlength=len(text.categories)),
-        )
+    def _from_text(self, name: str, column: pd.Series, as_class: bool) -> Column:
+        """Text as numbers if every cell is a number or a blank, else as classes. Mostly numbers is an error."""
+        text = pd.Categorical(column.astype(object).map(_tidy))
+        cells = pd.Series(text.categories, dtype=object)
+        counts = np.bincount(text.codes, minlength=len(cells))
         folded = cells.map(str.casefold)
         withheld = folded.str.contains(r"suppressed|unreliable|^\*+$").to_numpy(bool)
         percent = cells.str.endswith("%").to_numpy(bool)
@@ -116,11 +111,9 @@ class Table:
                 "which count as missing. Suppression depends on the outcome, so dropping these rows can bias the fit.",
             )
         has_digits = cells.str.fullmatch(r"\W*\d[\d.,' ]*\W*").to_numpy(bool)
-        if (
-            not strange.any()
-            and not (as_class and cells.str.match(r"0\d").any())
-            and not (known & ~percent).any() & percent.any()
-        ):
+        are_codes = as_class and cells.str.match(r"0\d").any()
+        mixes_units = percent.any() and (known & ~percent).any()
+        if not strange.any() and not are_codes and not mixes_units:
             if percent.any():
                 notes.note(f"{name} was read in per cent, so 12% is 12.")
             return values[text.codes]
@@ -135,6 +128,17 @@ class Table:
             notes.warn(DataWarning, f"NA in {name} was read as missing. If it is a class like the others, rename it.")
         text = text.remove_categories(text.categories[withheld | folded.isin(numbers.BLANKS).to_numpy()])
         return _merge_spellings(name, text)
+
+
+def _class_name(level: Level) -> Level:
+    """Whole numbers stay numbers; any other class becomes text."""
+    level = plain(level)
+    return level if type(level) is int else str(level)
+
+
+def _tidy(cell: Any) -> str:
+    """A cell as text with single spaces, and "" if it is missing."""
+    return "" if np.ndim(cell) == 0 and pd.isna(cell) else " ".join(str(cell).split())
 
 
 def _merge_spellings(name: str, text: pd.Categorical) -> pd.Categorical:

@@ -8,7 +8,7 @@ import re
 import zipfile
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -19,7 +19,6 @@ from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing, suggestion
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
-Rows = list[tuple[int, list[str]]]  # each with its line number
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -31,6 +30,13 @@ _FOOTNOTE = re.compile(
     r"(?i)(#|\*|sources?\b.*:|notes?\b.*:|(grand |sub)?totals?:?$|sum$|generated|exported|printed|page \d)"
 )
 _INVISIBLE = " \t\r\n\xa0\ufeff\u200b\x1a"
+
+
+class Row(NamedTuple):
+    """The cells of one row as text, and its line number in the file."""
+
+    line: int
+    cells: list[str]
 
 
 def read_table(path: Path, inputs: Inputs, sheet: str | None) -> Table:
@@ -68,11 +74,11 @@ def _decode(content: bytes, name: str, encoding: str | None) -> str:
     return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 
-def _split(text: str, separator: str, most: int | None = None) -> Rows:
+def _split(text: str, separator: str, most: int | None = None) -> list[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t")
-    rows: Rows = []
+    rows: list[Row] = []
     for cells in reader:
-        rows.append((reader.line_num, [_trim(cell) for cell in cells]))
+        rows.append(Row(reader.line_num, [_trim(cell) for cell in cells]))
         if len(rows) == most:
             break
     return rows
@@ -83,7 +89,7 @@ def _trim(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell  # how Excel is made to keep zeros
 
 
-def _text_rows(text: str, name: str) -> tuple[Rows, str]:
+def _text_rows(text: str, name: str) -> tuple[list[Row], str]:
     def regularity(separator: str) -> float:
         """Rows of the commonest width. A decimal comma splits rows evenly too, but never the header."""
         rows = [cells for _, cells in _split(text[:200_000], separator, 500) if any(cells)]
@@ -105,7 +111,7 @@ def _text_rows(text: str, name: str) -> tuple[Rows, str]:
         ) from error
 
 
-def _sheet_rows(content: bytes, name: str, sheet: str | None) -> Rows:
+def _sheet_rows(content: bytes, name: str, sheet: str | None) -> list[Row]:
     try:
         sheets = pd.read_excel(
             io.BytesIO(content), None, header=None, dtype=object, keep_default_na=False, engine="openpyxl"
@@ -118,34 +124,47 @@ def _sheet_rows(content: bytes, name: str, sheet: str | None) -> Rows:
     if sheet is None and len(filled) > 1:
         notes.warn(DataWarning, f"{name} has the sheets {listing(filled)}; the first was read. Choose one with layer.")
     cells = sheets[sheet or filled[0]].to_numpy()
-    return [(line, [_cell_text(cell) for cell in row]) for line, row in enumerate(cells, 1)]
+    return [Row(line, [_cell_text(cell) for cell in row]) for line, row in enumerate(cells, 1)]
 
 
-def _cell_text(cell: Any) -> str:
+def _cell_text(cell: str | float | datetime.date | datetime.time | datetime.timedelta) -> str:
     if isinstance(cell, float):
         return "" if pd.isna(cell) else f"{cell:.17e}"  # never mistaken for a group of thousands
     return cell.isoformat().removesuffix("T00:00:00") if isinstance(cell, datetime.date) else _trim(str(cell))
 
 
-def _body(rows: Rows, name: str) -> tuple[list[str], Rows]:
+def _body(rows: list[Row], name: str) -> tuple[list[str], list[Row]]:
     """The header and the rows of data, without titles, empty rows, repeated headers or footers."""
-    rows = [
-        (line, cells)
-        for line, cells in rows
-        if any(cells) and not all(re.fullmatch(r"[-=:]{2,}|", c) and len(cells) > 1 and cells[1] for c in cells)
-    ]
-    start = _header_row(rows, name)
-    header, above, rows = rows[start][1], start, [row for row in rows[start + 1 :] if row[1] != rows[start][1]]
-    end = next((at for at, (_, cells) in enumerate(rows) if cells[0] == "---" and not any(cells[1:])), len(rows))
-    while end and _is_footer(rows[end - 1][1], header):
-        end -= 1
+    rows = [row for row in rows if any(row.cells) and not _is_ruled_line(row.cells)]
+    above = _header_row(rows, name)
+    header = rows[above].cells
+    rows = [row for row in rows[above + 1 :] if row.cells != header]
+    end = _end_of_data(rows, header)
     if above or end < len(rows):
         notes.note(
             f"In {name}, {counted(above, 'title line')} and {counted(len(rows) - end, 'footer line')} were skipped."
         )
-    rows = [row for row in rows[:end] if not (row[1][0].startswith("#") and len(row[1]) < len(header))]
+    rows = [row for row in rows[:end] if not (row.cells[0].startswith("#") and len(row.cells) < len(header))]
     if not rows:
         raise GeoautoError(f"{name} has a header and no rows of data.")
+    return _squared(header, rows, name)
+
+
+def _is_ruled_line(cells: list[str]) -> bool:
+    """Whether a row only draws a line across the columns, as under a Markdown header."""
+    return len(cells) > 1 and bool(cells[1]) and all(re.fullmatch(r"[-=:]{2,}|", cell) for cell in cells)
+
+
+def _end_of_data(rows: list[Row], header: list[str]) -> int:
+    """How many rows come before a lone --- and any footers."""
+    end = next((at for at, (_, cells) in enumerate(rows) if cells[0] == "---" and not any(cells[1:])), len(rows))
+    while end and _is_footer(rows[end - 1].cells, header):
+        end -= 1
+    return end
+
+
+def _squared(header: list[str], rows: list[Row], name: str) -> tuple[list[str], list[Row]]:
+    """Distinct headings, and rows with one cell under each."""
     if all(len(cells) == len(header) + 1 and cells[-1] for _, cells in rows) and all(header):  # R's row names
         header = ["", *header]
     for line, cells in rows:
@@ -156,14 +175,12 @@ def _body(rows: Rows, name: str) -> tuple[list[str], Rows]:
             )
     if short := [line for line, cells in rows if len(cells) < len(header) and header[-1]]:
         notes.warn(DataWarning, f"In {name}, lines {listing(short)} are short; their last values count as missing.")
-    return _unique(header, name), [(line, (cells + [""] * len(header))[: len(header)]) for line, cells in rows]
+    return _unique(header, name), [Row(line, (cells + [""] * len(header))[: len(header)]) for line, cells in rows]
 
 
-def _header_row(rows: Rows, name: str) -> int:
+def _header_row(rows: list[Row], name: str) -> int:
     """The first row that has a heading over each column that is usually filled."""
-    sample = [cells for _, cells in rows[:1000] if sum(map(bool, cells)) > 1] or [cells for _, cells in rows[:1000]]
-    filled = Counter(at for cells in sample for at, cell in enumerate(cells) if cell)
-    usual = sorted(at for at, count in filled.items() if count > len(sample) / 2)
+    usual = _usual_columns(rows[:1000])
     named = usual[1:] if len(usual) > 2 else usual  # a column of row names has no heading
 
     def covers(cells: list[str]) -> bool:
@@ -177,14 +194,18 @@ def _header_row(rows: Rows, name: str) -> int:
         raise GeoautoError(f"Found no row of column names in {name}. Give every column a heading.")
     first = candidates[0]
     for later in candidates[1:3]:  # a title can be as wide as a narrow table
-        apart = rows[later][0] > rows[first][0] + 1 or rows[first][1][0].endswith(":")
-        if (
-            apart
-            and _is_words(rows[later][1])
-            and not all(_is_words(cells) for _, cells in rows[later + 1 : later + 4])
-        ):
+        apart = rows[later].line > rows[first].line + 1 or rows[first].cells[0].endswith(":")
+        numbers_follow = not all(_is_words(row.cells) for row in rows[later + 1 : later + 4])
+        if apart and _is_words(rows[later].cells) and numbers_follow:
             first = later
     return first
+
+
+def _usual_columns(rows: list[Row]) -> list[int]:
+    """The columns that most rows fill. Rows with a single cell, such as titles, count only if all are so."""
+    sample = [cells for _, cells in rows if sum(map(bool, cells)) > 1] or [cells for _, cells in rows]
+    filled = Counter(at for cells in sample for at, cell in enumerate(cells) if cell)
+    return sorted(at for at, count in filled.items() if count > len(sample) / 2)
 
 
 def _is_words(cells: list[str]) -> bool:

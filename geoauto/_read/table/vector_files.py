@@ -2,15 +2,17 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 import pyogrio
 import shapely
 
 from geoauto._read.table.table import Table
 from geoauto._runtime.errors import GeoautoError, listing, suggestion
 
+_Cell = TypeVar("_Cell")
 _UNREADABLE = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, pyogrio.errors.FeatureError)
 
 
@@ -24,7 +26,7 @@ def read_layer(path: Path, layer: str | None, encoding: str | None) -> Table:
         raise GeoautoError(f"Cannot read {path.name} as a raster, a vector layer or a table: {reason}") from error
 
 
-def _read(path: Path, layer: str | None, encoding: str | None) -> Any:
+def _read(path: Path, layer: str | None, encoding: str | None) -> pd.DataFrame:
     if path.suffix.lower() == ".parquet":
         import geopandas
 
@@ -67,17 +69,19 @@ def _zipped_shapefile(path: Path, layer: str | None) -> str | None:
     return f"/vsizip/{path.absolute().as_posix()}/{folders.pop()}" if folders - {"."} else None
 
 
-def _from_latin(frame: Any) -> Any:
+def _from_latin(frame: pd.DataFrame) -> pd.DataFrame:
     """Without a .cpg, GDAL reads Latin-1. Text that is then valid UTF-8 was UTF-8 all along."""
 
-    def recode(cell: Any) -> Any:
+    def recode(cell: _Cell) -> _Cell | str:
         try:
             return cell.encode("latin-1").decode("utf-8") if isinstance(cell, str) else cell
         except UnicodeError:
             return cell
 
     text = {
-        name: column.map(recode) for name, column in frame.items() if column.dtype.kind == "O" and name != "geometry"
+        str(name): column.map(recode)
+        for name, column in frame.items()
+        if column.dtype.kind == "O" and name != "geometry"
     }
     return frame.assign(**text).rename(columns=recode)
 

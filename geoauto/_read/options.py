@@ -1,0 +1,83 @@
+"""Which reading options fit the data: those that carry over from a fit, and those to refuse."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+from geoauto._options.inputs import Inputs, options_given
+from geoauto._read.readers import Contents
+from geoauto._read.table.table import find_name
+from geoauto._runtime import notes
+from geoauto._runtime.errors import GeoautoError, listing
+from geoauto._runtime.saved import JsonObject
+
+_OF_ONE_FILE = ("layer", "encoding", "decimal")
+
+
+def inherit(inputs: Inputs, fitted: JsonObject, same_files: bool) -> tuple[Inputs, list[str]]:
+    """Fill the options that were not given from a fit's saved ones, and name those filled."""
+    skipped = {*options_given(inputs), *(() if same_files else _OF_ONE_FILE)}
+    inherited = {name: value for name, value in fitted.items() if name not in skipped}
+    return replace(inputs, **inherited), list(inherited)
+
+
+def drop_needless(
+    inputs: Inputs,
+    inherited: Collection[str],
+    contents: Contents,
+    has_variable: Callable[[str], bool],
+    same_files: bool,
+) -> Inputs:
+    """Reset the `inherited` options that have nothing to apply to in these data."""
+    tables, layers = contents.tables, contents.layers
+
+    def in_a_table(*names: str) -> bool:
+        return any(all(find_name(name, table.names) for name in names) for table in tables)
+
+    xy_columns = [name.removeprefix("-") for name in inputs.xy or ()]
+    nodata = inputs.nodata or {}
+    # A number given for one raster must not replace the tag of another.
+    nodata_is_safe = same_files or not layers or not any(nodata.values())
+    has_slices = any(getattr(layer, "times", None) is not None for layer in layers.values())
+    applies = {
+        "join": len(tables) > 1,
+        "xy": in_a_table(*xy_columns) and tables[0].geometry_name is None,
+        "unit": in_a_table(inputs.unit or ""),
+        "absences": contents.is_survey,
+        "resample": bool(layers),
+        "nodata": all(map(has_variable, nodata)) and nodata_is_safe,
+        "time": in_a_table(inputs.time or "") or has_slices,
+        "crs": bool(inputs.xy) or same_files,
+    }
+    needless = [name for name in inherited if not applies.get(name, True)]
+    return Inputs(**{name: value for name, value in options_given(inputs).items() if name not in needless})
+
+
+def check(inputs: Inputs, contents: Contents) -> None:
+    """Refuse data that cannot be combined, and options that would be ignored."""
+    tables = contents.tables
+    origins = listing(table.origin for table in tables)
+    placed = bool(tables) and (tables[0].geometry_name is not None or inputs.xy is not None)
+    problems = [
+        (len(tables) > 1 and contents.layers, f"Only one table of points can go over rasters, not {origins}."),
+        (
+            contents.is_survey and not placed,
+            f"To lay {origins} over the rasters, name its coordinate columns with --xy X Y.",
+        ),
+        (len(tables) > 1 and inputs.join is None, f"To combine {origins}, name their keys with --join GEOID=fips."),
+        (len(tables) < 2 and inputs.join is not None, "join needs a layer and a table to join to it."),
+        (
+            not tables and (inputs.xy or inputs.unit or inputs.encoding or inputs.decimal),
+            "xy, unit, encoding and decimal apply to a table, and none was given.",
+        ),
+        (inputs.absences and not contents.is_survey, "absences applies to survey points over rasters only."),
+        (inputs.resample and not contents.layers, "resample applies to rasters, and none was given."),
+        (
+            inputs.layer and not contents.used_layer_option,
+            "layer applies to a vector file or workbook, and none was given.",
+        ),
+    ]
+    for problem, message in problems:
+        if problem:
+            raise GeoautoError(message)
+    if len(tables) > 1 and tables[1].geometry_name is not None:
+        notes.note(f"The geometry of {tables[0].origin} was used, and {tables[1].origin} only as a table.")
