@@ -12,6 +12,7 @@ from geoauto._formula.expression import Columns
 from geoauto._options.choices import Resampling
 from geoauto._options.inputs import Inputs
 from geoauto._read.catalog import Catalog
+from geoauto._read.sources import Data
 from geoauto._read.raster.align import align
 from geoauto._read.raster.stacking import on_steps
 from geoauto._read.table.table import Table
