@@ -1,23 +1,26 @@
-"""Logits, their gradients and the sums that make up the pseudolikelihood.
+"""Logits, their gradients and the sums that make up the pseudolikelihood."""
 
-`data` is (x, graph arrays, centre, centered): x is [column, site], and `centre` is c where it does not
-depend on the coefficients.
-"""
-
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.cpu import CPUContext
+from numba.core.typing import Context, Signature
 
-from geoauto._runtime.compiling import inlined, intrinsic, kernel, summing_kernel
+from geoauto._runtime.compiling import Typed, inlined, intrinsic, kernel, summing_kernel
+from geoauto._sampling.field import GraphArrays
 
 _BLOCK = 512  # sites whose gradients fit in the cache, and whose factors of at most 2 cannot overflow
 
+# A model as kernels take it: x as [column, site], the graph, c where it does not depend on the coefficients, and
+# whether the model is centered.
+ModelData = tuple[np.ndarray, GraphArrays, float, bool]
+
 
 @intrinsic
-def _power_of_two(typing: Any, exponent: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _power_of_two(typing: Context, exponent: types.Integer) -> Typed:
+    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         wide = ir.IntType(64)
         biased = builder.add(builder.sext(values[0], wide), wide(1023))
         return builder.bitcast(builder.shl(biased, wide(52)), ir.DoubleType())
@@ -44,7 +47,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 
 @summing_kernel
-def _prepare(data: Any, theta: np.ndarray, y: np.ndarray, work: np.ndarray) -> None:
+def _prepare(data: ModelData, theta: np.ndarray, y: np.ndarray, work: np.ndarray) -> None:
     """Fill the rows of `work` with x'beta, y - c and, when centered, mu (1 - mu) and 1 - 2 mu."""
     x, _, centre, centered = data
     linear, deviation, slope, bend = work[0], work[1], work[2], work[3]
@@ -65,7 +68,7 @@ def _prepare(data: Any, theta: np.ndarray, y: np.ndarray, work: np.ndarray) -> N
 
 
 @summing_kernel
-def _block(data: Any, theta: np.ndarray, work: np.ndarray, start: int, logit: np.ndarray, g: np.ndarray) -> None:
+def _block(data: ModelData, theta: np.ndarray, work: np.ndarray, start: int, logit: np.ndarray, g: np.ndarray) -> None:
     """Logits and gradients of the sites from `start` on, as many as `logit` is long."""
     x, (indptr, indices, kind, weight), _, centered = data
     columns, count = len(x), len(logit)
@@ -110,7 +113,7 @@ def _add(total: float, term: float) -> float:
 
 
 @summing_kernel
-def _add_curvature(data: Any, theta: np.ndarray, work: np.ndarray, residual: np.ndarray, out: np.ndarray) -> None:
+def _add_curvature(data: ModelData, theta: np.ndarray, work: np.ndarray, residual: np.ndarray, out: np.ndarray) -> None:
     """Add sum_i residual_i D2 f_i, which only the centered model has."""
     x, (indptr, indices, kind, weight), _, _ = data
     columns, size = x.shape
@@ -149,7 +152,9 @@ def _score(logit: np.ndarray, y: np.ndarray, terms: np.ndarray, residual: np.nda
 
 
 @kernel
-def pseudolikelihood(data: Any, terms: np.ndarray, thetas: np.ndarray, ys: np.ndarray, rows: np.ndarray) -> Any:
+def pseudolikelihood(
+    data: ModelData, terms: np.ndarray, thetas: np.ndarray, ys: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Value, score, information and observed curvature at each of `thetas`, for the responses ys[rows]."""
     (batch, count), size = thetas.shape, len(terms)
     value, score, information = np.zeros(batch), np.zeros((batch, count)), np.zeros((batch, count, count))
@@ -176,7 +181,7 @@ def pseudolikelihood(data: Any, terms: np.ndarray, thetas: np.ndarray, ys: np.nd
 
 
 @kernel
-def logits_and_gradients(data: Any, theta: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def logits_and_gradients(data: ModelData, theta: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """f, and g as [parameter, site]."""
     work, logit, g = np.empty((4, len(y))), np.empty(len(y)), np.empty((len(theta), len(y)))
     _prepare(data, theta, y, work)
@@ -185,7 +190,7 @@ def logits_and_gradients(data: Any, theta: np.ndarray, y: np.ndarray) -> tuple[n
 
 
 @kernel
-def logits(data: Any, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
+def logits(data: ModelData, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
     """f alone, in little memory."""
     work, logit, g = np.empty((4, len(y))), np.empty(len(y)), np.empty((len(theta), _BLOCK))
     _prepare(data, theta, y, work)
@@ -195,7 +200,7 @@ def logits(data: Any, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def curvature(data: Any, theta: np.ndarray, residual: np.ndarray) -> np.ndarray:
+def curvature(data: ModelData, theta: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """sum_i residual_i D2 f_i."""
     work, out = np.empty((4, len(residual))), np.zeros((len(theta), len(theta)))
     if data[3]:
@@ -205,7 +210,7 @@ def curvature(data: Any, theta: np.ndarray, residual: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def neighbour_sums(graph: Any, spatial: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def neighbour_sums(graph: GraphArrays, spatial: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """(Id + A) times each row of `scores`, counting a neighbour once however many classes link it."""
     indptr, indices, kind, _ = graph
     sums, seen_by, neighbours = scores.copy(), np.full(scores.shape[1], -1), np.empty(scores.shape[1], np.uint32)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.special import expit
@@ -11,11 +11,15 @@ from scipy.special import expit
 from geoauto._graph.graph import Graph
 from geoauto._graph.layout import Layout
 from geoauto._model import kernels
+from geoauto._options.choices import Centering
 from geoauto._runtime.runner import checkpoint
 from geoauto._sampling.field import Field, sweep_order
 
 SUBSAMPLE_TERMS = 60_000
 _WORK_PER_CALL = 10_000_000
+
+# A tuple, plain or named, whose fields can be added up over the parts of a model.
+Parts = TypeVar("Parts", bound=tuple[np.ndarray | float, ...])
 
 
 class Derivatives(NamedTuple):
@@ -41,7 +45,7 @@ class SumOverTerms(Protocol):
     @property
     def n_terms(self) -> int: ...
 
-    def total(self, function: Callable[["Model"], tuple[Any, ...]], label: str) -> tuple[Any, ...]:
+    def total(self, function: Callable[["Model"], Parts], label: str) -> Parts:
         """Add up what a function gives for each part."""
 
     def derivatives(self, thetas: np.ndarray) -> Derivatives: ...
@@ -61,7 +65,7 @@ class Model:
     x: np.ndarray
     y: np.ndarray
     graph: Graph
-    centering: str
+    centering: Centering
     columns: tuple[str, ...]
     held: np.ndarray
     observed: np.ndarray
@@ -110,16 +114,19 @@ class Model:
         return self.restricted(np.repeat(runs, 32)[: self.size])
 
     @property
-    def _data(self) -> tuple[Any, ...]:
-        return self.x, self.graph.arrays, 0.5 * (self.centering == "symmetric"), self.centering == "centered"
+    def _data(self) -> kernels.ModelData:
+        centre = 0.5 if self.centering == "symmetric" else 0.0
+        return self.x, self.graph.arrays, centre, self.centering == "centered"
 
-    def total(self, function: Callable[["Model"], tuple[Any, ...]], label: str) -> tuple[Any, ...]:
+    def total(self, function: Callable[["Model"], Parts], label: str) -> Parts:
         return function(self)
 
-    def derivatives(self, thetas: np.ndarray, ys: Any = None, rows: Any = None) -> Derivatives:
+    def derivatives(
+        self, thetas: np.ndarray, ys: np.ndarray | None = None, rows: np.ndarray | None = None
+    ) -> Derivatives:
         """The log pseudolikelihood at each row of `thetas`, for our response or for the matching one of ys[rows]."""
         thetas = np.array(thetas, np.float64, order="C", ndmin=2)
-        if ys is None:
+        if ys is None or rows is None:
             ys, rows = self.y[None], np.zeros(len(thetas), np.int64)
         step = max(1, _WORK_PER_CALL // (self.size * (2 + thetas.shape[1])))
         parts = []
@@ -165,9 +172,15 @@ class Model:
 
     def subset(self, keep: np.ndarray) -> "Model":
         """The model on some sites, as if the others were outside the study area."""
-        arrays: dict[str, Any] = {name: getattr(self, name)[keep] for name in ("y", "held", "observed")}
-        x = np.ascontiguousarray(self.x[:, keep])
-        return replace(self, x=x, graph=self.graph.subgraph(keep), layout=self.layout.subset(keep), **arrays)
+        return replace(
+            self,
+            x=np.ascontiguousarray(self.x[:, keep]),
+            y=self.y[keep],
+            graph=self.graph.subgraph(keep),
+            held=self.held[keep],
+            observed=self.observed[keep],
+            layout=self.layout.subset(keep),
+        )
 
     def restricted(self, chosen: np.ndarray, depth: int = 1) -> "Model":
         """The terms of the chosen sites alone, in a halo `depth` links deep."""

@@ -35,7 +35,7 @@ WARNINGS: dict[str, type[GeoautoWarning]] = {
 }
 
 
-def listing(values: Iterable[Any], most: int = 8) -> str:
+def listing(values: Iterable[object], most: int = 8) -> str:
     """Name the first few values and count the rest."""
     names = [str(value) for value in values]
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
@@ -56,7 +56,7 @@ def suggestion(name: str, known: Collection[str]) -> str:
     return f"{offer}Available: {listing(known, 20) or 'none'}."
 
 
-def require_choice(option: str, value: Any, choices: Collection[Any]) -> None:
+def require_choice(option: str, value: object, choices: Collection[str | int]) -> None:
     """Refuse a value that is not among an option's choices."""
     if not isinstance(value, str | int) or value not in choices:
         raise GeoautoError(f"{option} cannot be {value!r}. Choose from {listing(choices, 20)}.")
@@ -71,5 +71,9 @@ def require_count(option: str, value: Any, least: int = 1) -> None:
 def require_between(option: str, value: Any, low: float, high: float = math.inf) -> None:
     """Refuse anything but a number strictly between two bounds."""
     if isinstance(value, bool) or not hasattr(value, "__float__") or not low < value < high:
-        bounds = f" between {low:g} and {high:g}" if high < math.inf else f" above {low:g}" * (low > -math.inf)
+        bounds = ""
+        if high < math.inf:
+            bounds = f" between {low:g} and {high:g}"
+        elif low > -math.inf:
+            bounds = f" above {low:g}"
         raise GeoautoError(f"{option} must be a finite number{bounds}, not {value!r}.")

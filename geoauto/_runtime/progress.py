@@ -5,7 +5,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 Listener = Callable[[str, float, float], None]
 _QUIET_SECONDS = 0.5
@@ -19,7 +22,7 @@ class _Bar:
 
     def __init__(self) -> None:
         self._due = time.monotonic() + _QUIET_SECONDS
-        self._progress: Any = None
+        self._progress: Progress | None = None
 
     def __call__(self, label: str, done: float, total: float) -> None:
         if self._progress is None and done < total and time.monotonic() >= self._due:

@@ -5,12 +5,12 @@ import sys
 import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
 
 from geoauto._runtime import notes, progress
 from geoauto._runtime.errors import GeoautoError, require_count
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 Scheduler: TypeAlias = "str | Client | None"
 T = TypeVar("T")
+Item = TypeVar("Item")
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
@@ -30,7 +31,7 @@ def checkpoint() -> None:
         raise CancelledError
 
 
-def _run(function: Callable[[Any], T], item: Any, stop: threading.Event | None = None) -> T:
+def _run(function: Callable[[Item], T], item: Item, stop: threading.Event | None = None) -> T:
     token = _stop.set(stop or _stop.get())
     try:
         with notes.gathered(announce=False), progress.hidden():
@@ -52,18 +53,20 @@ class Runner:
     """Where tasks run. What a task warns of is dropped, so it returns what its caller must know."""
 
     threads: int = 1
-    client: Any = None
+    client: "Client | None" = None
 
-    def map(self, function: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
+    def map(self, function: Callable[[Item], T], items: Sequence[Item], label: str) -> list[T]:
         """Apply `function` to every item."""
         results: list[T] = []
         self.feed(function, items, label, results.append)
         return results
 
-    def feed(self, function: Callable[[Any], T], items: Sequence[Any], label: str, take: Callable[[T], Any]) -> None:
+    def feed(
+        self, function: Callable[[Item], T], items: Sequence[Item], label: str, take: Callable[[T], object]
+    ) -> None:
         """Hand each result to `take` in order, with only a few in memory at once."""
         if self.client is not None:
-            results: Any = self._on_cluster(function, items)
+            results = self._on_cluster(self.client, function, items)
         elif self.threads > 1 and len(items) > 1:
             results = self._on_threads(function, items)
         else:
@@ -73,7 +76,7 @@ class Runner:
                 take(result)
                 report(done)
 
-    def _on_threads(self, function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
+    def _on_threads(self, function: Callable[[Item], T], items: Sequence[Item]) -> Generator[T, None, None]:
         stop, pool = threading.Event(), ThreadPoolExecutor(self.threads, "geoauto")
         try:
             for future in _ahead((pool.submit(_run, function, item, stop) for item in items), 2 * self.threads):
@@ -84,28 +87,30 @@ class Runner:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def _on_cluster(self, function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
+    def _on_cluster(
+        self, client: "Client", function: Callable[[Item], T], items: Sequence[Item]
+    ) -> Generator[T, None, None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task and not scattered data, so that the scheduler can remake it when a worker is lost.
-            shared = self.client.submit(_Parcel(function).open, pure=False)
-        futures = (self.client.submit(_run, shared, item, pure=False, retries=2) for item in items)
-        for future in _ahead(futures, 2 * max(sum(self.client.nthreads().values()), 1)):
+            shared = client.submit(_Parcel(function).open, pure=False)
+        futures = (client.submit(_run, shared, item, pure=False, retries=2) for item in items)
+        for future in _ahead(futures, 2 * max(sum(client.nthreads().values()), 1)):
             yield future.result()
 
 
 @dataclass
-class _Parcel:
+class _Parcel(Generic[Item, T]):
     """Hides a function's arguments from Dask, which would take some of them for tasks."""
 
-    function: Callable[[Any], Any]
+    function: Callable[[Item], T]
 
-    def open(self) -> Callable[[Any], Any]:
+    def open(self) -> Callable[[Item], T]:
         return self.function
 
 
-def _ahead(futures: Iterator[Any], count: int) -> Iterator[Any]:
-    pending: deque[Any] = deque()
+def _ahead(futures: Iterator[T], count: int) -> Iterator[T]:
+    pending: deque[T] = deque()
     for future in futures:
         pending.append(future)
         if len(pending) >= count:
@@ -114,7 +119,7 @@ def _ahead(futures: Iterator[Any], count: int) -> Iterator[Any]:
         yield pending.popleft()
 
 
-def _active_client() -> Any:
+def _active_client() -> "Client | None":
     distributed = sys.modules.get("distributed")
     try:
         return distributed.default_client() if distributed else None
@@ -122,7 +127,7 @@ def _active_client() -> Any:
         return None
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError as error:
@@ -134,7 +139,7 @@ def _connect(address: str) -> Any:
 
 
 @contextmanager
-def running(threads: int | None, scheduler: Any = None) -> Iterator[Runner]:
+def running(threads: int | None, scheduler: Scheduler = None) -> Iterator[Runner]:
     """The runner for one public call: the scheduler given, else the user's open client, else threads."""
     if threads is not None:
         require_count("threads", threads)

@@ -1,13 +1,12 @@
 """Draws as they leave a sampler, still packed a bit to a lane, and sums over them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from geoauto._runtime.compiling import kernel
 from geoauto._sampling import lanes
-from geoauto._sampling.field import Field
+from geoauto._sampling.field import Field, Odds
 from geoauto._sampling.gibbs import conditional_odds
 
 
@@ -81,7 +80,7 @@ def _sums(bits: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.n
 
 
 @kernel
-def _mean_probabilities(odds: Any, bits: np.ndarray) -> np.ndarray:
+def _mean_probabilities(odds: Odds, bits: np.ndarray) -> np.ndarray:
     width = 8 * bits.itemsize
     means, here = np.zeros((bits.shape[1], width), np.float32), np.empty((1, width), odds[2].dtype)
     for row in range(len(bits)):

@@ -1,13 +1,16 @@
 """Swendsen-Wang moves, for couplings of either sign."""
 
-from typing import Any
-
 import numpy as np
 
 from geoauto._runtime.compiling import inlined, kernel
 from geoauto._runtime.runner import checkpoint
 from geoauto._sampling import lanes, streams
 from geoauto._sampling.field import Field
+
+# The two sites of each link inside a stage.
+_Ends = tuple[np.ndarray, np.ndarray]
+# For each link that leaves a stage: the site inside, the site outside, and their coupling.
+_Outward = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class ClusterMove:
@@ -37,7 +40,9 @@ class ClusterMove:
 
 
 @kernel
-def _bond(ends: Any, attracts: np.ndarray, odds: np.ndarray, state: np.ndarray, words: np.ndarray) -> Any:
+def _bond(
+    ends: _Ends, attracts: np.ndarray, odds: np.ndarray, state: np.ndarray, words: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     first, second = ends
     stream = streams.take(words, state)
     bonds = np.empty(len(first), state.dtype)
@@ -55,7 +60,7 @@ def _bond(ends: Any, attracts: np.ndarray, odds: np.ndarray, state: np.ndarray, 
 
 
 @inlined
-def _root(parent: np.ndarray, site: Any) -> Any:
+def _root(parent: np.ndarray, site: int) -> int:
     while parent[site] != site:
         parent[site] = parent[parent[site]]
         site = parent[site]
@@ -65,10 +70,10 @@ def _root(parent: np.ndarray, site: Any) -> Any:
 @kernel
 def _flip(
     sites: np.ndarray,
-    ends: Any,
+    ends: _Ends,
     bonds: np.ndarray,
     pull: np.ndarray,
-    outward: Any,
+    outward: _Outward,
     state: np.ndarray,
     keys: np.ndarray,
     start: int,

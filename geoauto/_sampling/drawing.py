@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Drawing:
         return results
 
     def feed(
-        self, count: int, consume: Callable[[Batch], T], runner: Runner, label: str, take: Callable[[T], Any]
+        self, count: int, consume: Callable[[Batch], T], runner: Runner, label: str, take: Callable[[T], object]
     ) -> None:
         """As `collect`, passing on each result instead of keeping it."""
         first_draws: list[np.ndarray] = []
@@ -54,11 +54,11 @@ class Drawing:
 
         runner.feed(partial(self._task, consume), self._groups(count), label, split)
         if self.plan.name != "perfect" and not (self.plan.mixed and mixing.forgot_start(np.concatenate(first_draws))):
+            remedy = "the cluster sampler or a longer burn_in" if self.plan.name == "gibbs" else "a longer burn_in"
             notes.warn(
                 ConvergenceWarning,
                 f"Chains of the {self.plan.name} sampler that started from all 0 and from all 1 still disagree, so "
-                "whatever rests on their draws is unreliable. "
-                f"Use {'the cluster sampler or ' * (self.plan.name == 'gibbs')}a longer burn_in.",
+                f"whatever rests on their draws is unreliable. Use {remedy}.",
             )
 
     def _groups(self, count: int) -> list[_Group]:

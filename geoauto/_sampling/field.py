@@ -19,6 +19,11 @@ _UPDATES_PER_CALL = 100_000_000  # about 0.05 s
 # Lanes in a state. The narrow one serves a few long chains.
 NARROW, WIDE = 8, 32
 
+# A graph as kernels take it: indptr, and each entry's neighbour, class and weight.
+GraphArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+# A field as kernels take it: the graph's indptr and indices, exp(h) by site and exp(J) by entry.
+Odds = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True, eq=False)
 class Field:
@@ -51,7 +56,7 @@ class Field:
         return float(self.graph.reach @ strongest)
 
     @cached_property
-    def odds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def odds(self) -> Odds:
         """The graph with exp(h) and exp(J), whose products are the conditional odds."""
         strength = self.strength
         if not strength <= _DOUBLE_PRECISION_REACH or np.isnan(self.h).any():

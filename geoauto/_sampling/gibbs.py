@@ -1,12 +1,10 @@
 """Gibbs sweeps in all lanes at once."""
 
-from typing import Any
-
 import numpy as np
 
 from geoauto._runtime.compiling import inlined, kernel
 from geoauto._sampling import lanes, streams
-from geoauto._sampling.field import Field
+from geoauto._sampling.field import Field, Odds
 
 
 def sweep(field: Field, stage: np.ndarray, state: np.ndarray, words: np.ndarray, sweeps: int) -> None:
@@ -16,7 +14,7 @@ def sweep(field: Field, stage: np.ndarray, state: np.ndarray, words: np.ndarray,
 
 
 @inlined
-def conditional_odds(odds: Any, state: np.ndarray, site: int) -> Any:
+def conditional_odds(odds: Odds, state: np.ndarray, site: int) -> lanes.Lanes:
     """The odds of a 1 at a site in every lane, given its neighbours there."""
     indptr, indices, site_odds, link_odds = odds
     result = lanes.load(site_odds, site, state)
@@ -26,7 +24,7 @@ def conditional_odds(odds: Any, state: np.ndarray, site: int) -> Any:
 
 
 @kernel
-def _sweep(odds: Any, stage: np.ndarray, state: np.ndarray, words: np.ndarray, sweeps: int) -> None:
+def _sweep(odds: Odds, stage: np.ndarray, state: np.ndarray, words: np.ndarray, sweeps: int) -> None:
     stream = streams.take(words, state)
     for _ in range(sweeps):
         for site in stage:

@@ -4,49 +4,58 @@ A site's state in all chains is one unsigned integer, a bit for each lane, so th
 number of lanes, 32 at most. LLVM lowers the vectors to whatever the processor has.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 from llvmlite import ir
 from numba import types
+from numba.core.cpu import CPUContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import models, register_model
 
-from geoauto._runtime.compiling import intrinsic
+from geoauto._runtime.compiling import Intrinsic, Typed, intrinsic
 
 _I32 = ir.IntType(32)
-Typed = tuple[Any, Any]
 
 
 class Lanes(types.Type):
     """`width` numbers of one type, held in vector registers."""
 
-    def __init__(self, element: Any, width: int) -> None:
+    def __init__(self, element: types.Type, width: int) -> None:
         self.element, self.width = element, width
         super().__init__(f"Lanes({element}, {width})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
+    def __init__(self, manager: DataModelManager, lanes: Lanes) -> None:
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.element).get_value_type(), lanes.width))
 
 
-def _constant(vector: Any, value: float) -> Any:
+def _constant(vector: ir.VectorType, value: float) -> ir.Value:
     return ir.Constant(vector, [value] * vector.count)
 
 
-def _splat(builder: Any, value: Any, width: int) -> Any:
+def _splat(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
     empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
     single = builder.insert_element(empty, value, _I32(0))
     return builder.shuffle_vector(single, empty, _constant(ir.VectorType(_I32, width), 0))
 
 
-def _row(context: Any, builder: Any, array_type: Any, array: Any, row: Any, vector: Any) -> Any:
+def _row(
+    context: CPUContext,
+    builder: ir.IRBuilder,
+    array_type: types.Array,
+    array: ir.Value,
+    row: ir.Value,
+    vector: ir.VectorType,
+) -> ir.Value:
     data = context.make_array(array_type)(context, builder, array).data
     start = builder.gep(data, [builder.mul(row, row.type(vector.count))], inbounds=True)
     return builder.bitcast(start, vector.as_pointer())
 
 
-def _flags(context: Any, builder: Any, bits: Any, width: int) -> Any:
+def _flags(context: CPUContext, builder: ir.IRBuilder, bits: ir.Value, width: int) -> ir.Value:
     """The low bits of an integer as a vector of truth values."""
     bits = builder.trunc(bits, ir.IntType(width))
     if "+avx512f" in context.codegen().magic_tuple()[2]:
@@ -57,17 +66,17 @@ def _flags(context: Any, builder: Any, bits: Any, width: int) -> Any:
     return builder.icmp_signed("<", signs, _constant(spread.type, 0))
 
 
-def _rotate(builder: Any, value: Any, places: int) -> Any:
+def _rotate(builder: ir.IRBuilder, value: ir.Value, places: int) -> ir.Value:
     left = builder.shl(value, _constant(value.type, places))
     return builder.or_(left, builder.lshr(value, _constant(value.type, 32 - places)))
 
 
 @intrinsic
-def load(typing: Any, array: Any, row: Any, state: Any) -> Typed:
+def load(typing: Context, array: types.Array, row: types.Integer, state: types.Array) -> Typed:
     """A row of a [row, lane] array, or an element of a plain array in every lane; as wide as `state`."""
-    lanes = Lanes(array.dtype, state.dtype.bitwidth)
+    lanes = Lanes(array.dtype, state.dtype.bitwidth)  # type: ignore[attr-defined]  # the stubs lack bitwidth
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         index = context.cast(builder, values[1], row, types.intp)
         if array.ndim == 2:
             return builder.load(_row(context, builder, array, values[0], index, context.get_value_type(lanes)), align=4)
@@ -78,10 +87,10 @@ def load(typing: Any, array: Any, row: Any, state: Any) -> Typed:
 
 
 @intrinsic
-def store(typing: Any, array: Any, row: Any, lanes: Any) -> Typed:
+def store(typing: Context, array: types.Array, row: types.Integer, lanes: Lanes) -> Typed:
     """Write lanes to a row of a [row, lane] array."""
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         index = context.cast(builder, values[1], row, types.intp)
         builder.store(values[2], _row(context, builder, array, values[0], index, values[2].type), align=4)
         return context.get_dummy_value()
@@ -89,10 +98,12 @@ def store(typing: Any, array: Any, row: Any, lanes: Any) -> Typed:
     return types.none(array, row, lanes), build
 
 
-def _masked(operation: str, identity: float) -> Any:
+def _masked(operation: str, identity: float) -> Intrinsic:
     @intrinsic
-    def masked(typing: Any, total: Any, operand: Any, bits: Any) -> Typed:
-        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def masked(typing: Context, total: Lanes, operand: Lanes, bits: types.Integer) -> Typed:
+        def build(
+            context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+        ) -> ir.Value:
             flags = _flags(context, builder, values[2], total.width)
             chosen = builder.select(flags, values[1], _constant(values[1].type, identity))
             return getattr(builder, operation)(values[0], chosen)
@@ -107,11 +118,11 @@ add_where = _masked("fadd", 0.0)
 
 
 @intrinsic
-def advance(typing: Any, stream: Any) -> Typed:
+def advance(typing: Context, stream: types.UniTuple) -> Typed:
     """One step of xoshiro128++ (Blackman and Vigna 2021) in every lane: the new stream and 32 random bits."""
     result = types.Tuple((stream, stream.dtype))
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         a, b, c, d = (builder.extract_value(values[0], word) for word in range(4))
         random = builder.add(_rotate(builder, builder.add(a, d), 7), a)
         shifted = builder.shl(b, _constant(b.type, 9))
@@ -123,7 +134,7 @@ def advance(typing: Any, stream: Any) -> Typed:
 
 
 @intrinsic
-def bernoulli(typing: Any, odds: Any, random: Any) -> Typed:
+def bernoulli(typing: Context, odds: Lanes, random: Lanes) -> Typed:
     """A bit for each lane, set with probability odds / (1 + odds).
 
     With u uniform, that is (1 - u) odds > u. Both u and 1 - u are formed as integers, so that rare
@@ -131,7 +142,7 @@ def bernoulli(typing: Any, odds: Any, random: Any) -> Typed:
     """
     result = types.Integer.from_bitwidth(odds.width, signed=False)
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         below = builder.lshr(values[1], _constant(values[1].type, 1))
         above = builder.xor(below, _constant(below.type, 0x7FFFFFFF))
         scaled = builder.fmul(builder.sitofp(above, values[0].type), values[0])

@@ -1,13 +1,11 @@
 """Coupling from the past (Propp and Wilson 1996), in all lanes at once."""
 
-from typing import Any
-
 import numpy as np
 
 from geoauto._runtime.compiling import kernel
 from geoauto._runtime.errors import GeoautoError
 from geoauto._sampling import gibbs, lanes, streams
-from geoauto._sampling.field import Field
+from geoauto._sampling.field import Field, Odds
 
 
 class TooSlowError(GeoautoError):
@@ -73,7 +71,13 @@ class _Bounds:
 
 @kernel
 def _squeeze(
-    odds: Any, repels: Any, stage: np.ndarray, lower: np.ndarray, upper: np.ndarray, words: np.ndarray, sweeps: int
+    odds: Odds,
+    repels: np.ndarray | None,
+    stage: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    words: np.ndarray,
+    sweeps: int,
 ) -> tuple[int, bool]:
     indptr, indices, site_odds, link_odds = odds
     stream = streams.take(words, lower)

@@ -5,7 +5,6 @@ Sites are added one at a time. Only the last `width` can still have neighbours t
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -13,8 +12,16 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from geoauto._graph.graph import Graph
 from geoauto._runtime.compiling import summing_kernel
 from geoauto._runtime.runner import checkpoint
+from geoauto._sampling.field import GraphArrays
 
 _WORK_PER_CALL = 40_000_000
+
+# The sites in order, each site's position, and by position its component's width and whether it ends the component.
+_Ordering = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+# h, eta and the features.
+_Terms = tuple[np.ndarray, np.ndarray, np.ndarray]
+# log Z, the mean and the covariance, added to in place.
+_Totals = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Recursion:
@@ -22,7 +29,8 @@ class Recursion:
 
     def __init__(self, graph: Graph, orders: Sequence[np.ndarray] = ()) -> None:
         component, (first, second) = graph.components, graph.pairs
-        candidates = [np.arange(graph.size), reverse_cuthill_mckee(graph.adjacency, symmetric_mode=True), *orders]
+        banded = reverse_cuthill_mckee(graph.adjacency, symmetric_mode=True)
+        candidates: list[np.ndarray] = [np.arange(graph.size), banded, *orders]
         positions = np.empty((len(candidates), graph.size), np.int64)
         widths = np.ones((len(candidates), component.max() + 1), np.int64)
         for position, width, order in zip(positions, widths, candidates, strict=True):
@@ -54,7 +62,9 @@ class Recursion:
 
 
 @summing_kernel
-def _absorb(graph: Any, layout: Any, field: Any, tables: np.ndarray, totals: Any, start: int, stop: int) -> None:
+def _absorb(
+    graph: GraphArrays, layout: _Ordering, field: _Terms, tables: np.ndarray, totals: _Totals, start: int, stop: int
+) -> None:
     """Row 0 of a table is each state's weight; the others are that times T and the products of its entries.
 
     The oldest site is a state's top bit, and is summed out as the new one enters at the bottom.
@@ -122,7 +132,7 @@ def _step(old: np.ndarray, new: np.ndarray, odds: np.ndarray, gain: np.ndarray, 
 
 
 @summing_kernel
-def _close(table: np.ndarray, states: int, totals: Any) -> None:
+def _close(table: np.ndarray, states: int, totals: _Totals) -> None:
     """Add a finished component to the totals."""
     log_z, mean, covariance = totals
     sums = np.empty(len(table))

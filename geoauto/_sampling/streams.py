@@ -1,7 +1,6 @@
 """Random streams keyed by seed and chain, so that results do not depend on threads or workers."""
 
 import zlib
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,9 @@ from geoauto._runtime.errors import require_count
 from geoauto._sampling import lanes
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+# The generator's four words, in registers.
+Stream = tuple[lanes.Lanes, lanes.Lanes, lanes.Lanes, lanes.Lanes]
 
 
 def settle_seed(seed: int | None) -> int:
@@ -32,7 +34,7 @@ def open_streams(seed: int, first_chain: int, width: int, epoch: int = 0) -> np.
 
 
 @inlined
-def scramble(key: Any, counter: int) -> Any:
+def scramble(key: np.uint64, counter: int) -> np.uint64:
     """Output number `counter` of SplitMix64 (Steele, Lea and Flood 2014) started at `key`."""
     value = key + np.uint64(counter + 1) * _GOLDEN
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -41,7 +43,7 @@ def scramble(key: Any, counter: int) -> Any:
 
 
 @kernel
-def _seeded(seed: Any, first_chain: int, width: int, epoch: int) -> np.ndarray:
+def _seeded(seed: np.uint64, first_chain: int, width: int, epoch: int) -> np.ndarray:
     words = np.empty((4, width), np.uint32)
     for lane in range(width):
         key = scramble(scramble(scramble(seed, 0), first_chain + lane), epoch)
@@ -51,7 +53,7 @@ def _seeded(seed: Any, first_chain: int, width: int, epoch: int) -> np.ndarray:
 
 
 @inlined
-def take(words: np.ndarray, state: np.ndarray) -> Any:
+def take(words: np.ndarray, state: np.ndarray) -> Stream:
     """Move the streams into registers."""
     return (
         lanes.load(words, 0, state),
@@ -62,7 +64,7 @@ def take(words: np.ndarray, state: np.ndarray) -> Any:
 
 
 @inlined
-def put_back(words: np.ndarray, stream: Any) -> None:
+def put_back(words: np.ndarray, stream: Stream) -> None:
     """Move the streams back to memory."""
     lanes.store(words, 0, stream[0])
     lanes.store(words, 1, stream[1])
