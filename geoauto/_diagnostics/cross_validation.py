@@ -35,7 +35,7 @@ def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling
     pooled AUC below one half.
     """
     require_count("folds", folds, least=2)
-    sites, fold = np.flatnonzero(model.observed & ~model.held), np.full(model.size, -1)
+    sites = np.flatnonzero(model.observed & ~model.held)
     if len(sites) < 4 * folds:
         raise GeoautoError(f"{len(sites)} sites are too few for {folds} folds. Use fewer folds.")
     if model.n_terms < min(len(sites), max(20 * len(model.names), len(sites) / 10)):
@@ -45,10 +45,7 @@ def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling
             "their neighbours observed.",
         )
         return None
-    units = sites[np.unique(model.layout.unit[sites], return_index=True)[1]]
-    blocks = groups.blocks(model.graph, model.layout, units, _BLOCKS_PER_FOLD * folds)
-    for number, at in enumerate(np.random.default_rng(streams.derive(sampling.seed, "folds")).permutation(len(blocks))):
-        fold[sites[np.isin(model.layout.unit[sites], model.layout.unit[blocks[at]])]] = number % folds
+    fold = _assign_folds(model, sites, folds, sampling.seed)
     if METHODS[method.name].likelihood:
         notes.note(f"Cross-validation refitted by mple, since {method.name} would take too long.")
         method = MPLE()
@@ -61,10 +58,24 @@ def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling
     return pd.concat([table for table, _ in results]).groupby("model", sort=False).mean()
 
 
+def _assign_folds(model: Model, sites: np.ndarray, folds: int, seed: int) -> np.ndarray:
+    """Each site's fold, or -1 outside `sites`. Blocks are dealt out at random; a unit's time steps stay together."""
+    unit = model.layout.unit
+    one_per_unit = sites[np.unique(unit[sites], return_index=True)[1]]
+    blocks = groups.blocks(model.graph, model.layout, one_per_unit, _BLOCKS_PER_FOLD * folds)
+    shuffled = np.random.default_rng(streams.derive(seed, "folds")).permutation(len(blocks))
+    fold = np.full(model.size, -1)
+    for number, at in enumerate(shuffled):
+        in_block = np.isin(unit[sites], unit[blocks[at]])
+        fold[sites[in_block]] = number % folds
+    return fold
+
+
 def _fold(
     model: Model, method: Options, fold: np.ndarray, sampler: Sampler, seed: int, number: int
 ) -> tuple[pd.DataFrame, bool]:
-    hidden, seed = fold == number, streams.derive(seed, "fold", number)
+    hidden = fold == number
+    seed = streams.derive(seed, "fold", number)
     training = replace(model, y=model.y * ~hidden, observed=model.observed & ~hidden)
     theta, converged = _fitted(training, method, number)
     field = training.field(theta, training.observed)

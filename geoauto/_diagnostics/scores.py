@@ -1,10 +1,11 @@
 """How well probabilities match responses, as sums that tiles and folds can add up."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from geoauto._model.model import Model
+from geoauto._record.statistics import Scores, Statistics
 from geoauto._runtime.compiling import kernel
 from geoauto._sampling.streams import scramble
 
@@ -31,7 +32,7 @@ def tally(logits: np.ndarray, y: np.ndarray, use: np.ndarray) -> tuple[np.ndarra
     return bins, sums
 
 
-def scores(bins: np.ndarray, sums: np.ndarray) -> dict[str, Any]:
+def scores(bins: np.ndarray, sums: np.ndarray) -> Scores:
     """SAE, SSE and SCP as He, Zhou and Zhu (2003) define them, with the AUC. All are means over sites."""
     sites, ones, zeros = bins[0].sum(), bins[1], bins[0] - bins[1]
     pairs = ones.sum() * zeros.sum()
@@ -46,31 +47,53 @@ def calibration(bins: np.ndarray) -> list[list[float]]:
     return [[n, e / n, o / n] for n, o, e in zip(sites.tolist(), ones.tolist(), expected.tolist(), strict=True) if n]
 
 
-def survey(model: Model, theta: np.ndarray) -> tuple[Any, ...]:
+class Survey(NamedTuple):
+    """All that `statistics` needs, as sums that add up over tiles. `bins` and `sums` are those of `tally`.
+
+    `counts` holds the observed sites, the ones among them, and the ones that the independent map expects.
+    """
+
+    bins: np.ndarray
+    sums: np.ndarray
+    counts: np.ndarray
+    identity: int
+    log_pseudolikelihood: float
+    information: np.ndarray
+
+
+def survey(model: Model, theta: np.ndarray) -> Survey:
     """One part's share of what `statistics` needs."""
-    at, seen = model.derivatives(theta), model.observed if model.halo is None else model.observed & ~model.halo
-    layout = model.layout
-    identity = int(_identity(layout.rank, layout.step, model.y, model.observed & ~model.held & seen))
-    counts = np.array(
-        [np.count_nonzero(seen), np.count_nonzero(model.y & seen), model.independent(theta).sum(where=seen)]
-    )
-    return *tally(model.logits(theta), model.y, model.terms), counts, identity, at.value[0], at.information[0]
+    at = model.derivatives(theta)
+    seen = model.observed if model.halo is None else model.observed & ~model.halo
+    identity = int(_identity(model.layout.rank, model.layout.step, model.y, seen & ~model.held))
+    expected = model.independent(theta).sum(where=seen)
+    counts = np.array([np.count_nonzero(seen), np.count_nonzero(model.y & seen), expected])
+    bins, sums = tally(model.logits(theta), model.y, model.terms)
+    return Survey(bins, sums, counts, identity, at.value[0], at.information[0])
 
 
-def statistics(totals: tuple[Any, ...], covariance: np.ndarray) -> dict[str, Any]:
-    """What a fit records about its own data. Two fits with one `identity` explain the same responses."""
-    bins, sums, (sites, ones, expected), identity, value, information = totals
-    result = {"prevalence": ones / sites, "independent_mean": expected / sites, "identity": f"{identity % 2**64:016x}"}
-    if not bins[0].any():
+def statistics(totals: Survey, covariance: np.ndarray) -> Statistics:
+    """What a fit records about its own data."""
+    sites, ones, expected = totals.counts
+    result: Statistics = {
+        "prevalence": ones / sites,
+        "independent_mean": expected / sites,
+        "identity": f"{totals.identity % 2**64:016x}",
+    }
+    if not totals.bins[0].any():
         return result
-    criterion = {"site_log_pseudolikelihood": value, "clic": 2 * np.trace(information @ covariance) - 2 * value}
-    return (
-        result | scores(bins, sums) | criterion | {"calibration": calibration(bins), "site_terms": int(bins[0].sum())}
-    )
+    return {
+        **result,
+        **scores(totals.bins, totals.sums),
+        "site_log_pseudolikelihood": totals.log_pseudolikelihood,
+        "clic": 2 * np.trace(totals.information @ covariance) - 2 * totals.log_pseudolikelihood,
+        "calibration": calibration(totals.bins),
+        "site_terms": int(totals.bins[0].sum()),
+    }
 
 
 @kernel
-def _identity(rank: np.ndarray, step: np.ndarray, y: np.ndarray, use: np.ndarray) -> Any:
+def _identity(rank: np.ndarray, step: np.ndarray, y: np.ndarray, use: np.ndarray) -> np.uint64:
     total = np.uint64(0)
     for site in range(len(y)):
         if use[site]:

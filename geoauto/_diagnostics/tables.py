@@ -1,17 +1,17 @@
 """The quick checks as tables."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geoauto._model.model import Model, SumOverTerms
+from geoauto._record.statistics import Statistics
 
 _MOST_NEIGHBOURS = 60
 
 
-def calibration_table(statistics: dict[str, Any]) -> pd.DataFrame:
+def calibration_table(statistics: Statistics) -> pd.DataFrame:
     """Mean fitted probability and observed share, in groups of rising probability."""
     table = pd.DataFrame(statistics.get("calibration", []), columns=["sites", "fitted", "observed"])
     return table.astype({"sites": int}).set_axis(pd.RangeIndex(1, len(table) + 1, name="group"))

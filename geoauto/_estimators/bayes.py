@@ -15,7 +15,7 @@ from geoauto._solvers.bayes import exchange
 from geoauto._solvers.bayes.metropolis import MetropolisChains
 from geoauto._solvers.bayes.posterior import Posterior
 from geoauto._solvers.bayes.prior import Prior
-from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.estimate import Details, Estimate, Run
 
 _KEPT_PER_CHAIN = 1000
 _OUT_OF_REACH = (
@@ -41,7 +41,7 @@ def estimate(model: Model, options: Bayes, run: Run) -> Estimate:
     prior = Prior.of(model, options)
     try:
         draws = _sample(exchange.trained(model, prior, options, run).advance, options)
-        variant = options.algorithm + ", APPROXIMATE" * options.approximate
+        variant = f"{options.algorithm}, APPROXIMATE" if options.approximate else options.algorithm
         sampler = "gibbs" if options.approximate else "perfect"
     except exchange.UnaffordableError:
         # The draws so far are dropped: they are those of chains that had not yet reached the tails.
@@ -53,21 +53,24 @@ def estimate(model: Model, options: Bayes, run: Run) -> Estimate:
     flat = draws.samples.reshape(-1, len(model.names))
     _advise(model, prior, flat, options)
     if not draws.converged:
+        alternative = ", or use the exchange algorithm" if variant.startswith("moller") else ""
         notes.warn(
             ConvergenceWarning,
             f"The posterior chains did not converge in {draws.steps:,} steps: the effective size is "
             f"{draws.effective_size:.0f} and R-hat {draws.r_hat:.3f}. "
-            f"Raise max_steps{', or use the exchange algorithm' * variant.startswith('moller')}.",
+            f"Raise max_steps{alternative}.",
         )
     covariance = np.atleast_2d(np.cov(flat, rowvar=False))
     noise = covariance / draws.effective_size
-    details = {"variant": variant, "sampler": sampler, "steps": draws.steps, "acceptance": draws.acceptance}
+    details: Details = {"variant": variant, "sampler": sampler, "steps": draws.steps, "acceptance": draws.acceptance}
     return Estimate(flat.mean(axis=0), draws.converged, covariance, noise, samples=draws.samples, details=details)
 
 
 def _sample(advance: Callable[[int], np.ndarray], options: Bayes) -> _Draws:
     """Advance the chains until they converge or run out of steps."""
-    traces, steps, converged = list[np.ndarray](), 0, False
+    traces: list[np.ndarray] = []
+    steps = 0
+    converged = False
     with progress.task("Sampling the posterior", options.effective_size) as report:
         while not converged and steps < options.max_steps:
             more = min(max(250, steps // 8), options.max_steps - steps)

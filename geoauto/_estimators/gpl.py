@@ -10,7 +10,7 @@ from geoauto._model.model import Model
 from geoauto._options.methods import GPL
 from geoauto._runtime import limits, notes
 from geoauto._runtime.errors import ConvergenceWarning, GeoautoError
-from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.estimate import Details, Estimate, Run
 from geoauto._solvers.exact_likelihood import RecursiveLikelihood
 from geoauto._solvers.search import close_maxima, separation_error
 
@@ -30,9 +30,13 @@ def estimate(model: Model, options: GPL, run: Run) -> Estimate:
         raise separation_error(model, found.escape[best])
     if not found.converged[best]:
         notes.warn(ConvergenceWarning, "The generalized pseudolikelihood did not converge. Try a smaller block.")
-    details = {"variant": f"blocks of up to {_size(model, options)} sites"}
+    details: Details = {"variant": f"blocks of up to {_size(model, options)} sites"}
     return Estimate(
-        found.theta[best], bool(found.converged[best]), None, None, found.value[best], None, blocks, details=details
+        found.theta[best],
+        bool(found.converged[best]),
+        log_pseudolikelihood=found.value[best],
+        n_terms=blocks,
+        details=details,
     )
 
 

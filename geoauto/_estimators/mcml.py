@@ -3,189 +3,83 @@
 from functools import partial
 
 import numpy as np
-from scipy.special import chdtri, logsumexp
+from scipy.special import chdtri
 
 from geoauto._model.joint import Joint
-from geoauto._model.model import Derivatives, Model
+from geoauto._model.model import Model
 from geoauto._options.methods import MCML
-from geoauto._options.samplers import Auto
 from geoauto._runtime import limits, notes, progress
 from geoauto._runtime.errors import ConvergenceWarning
-from geoauto._sampling import plan, streams
-from geoauto._sampling.batch import Batch
-from geoauto._sampling.drawing import Drawing
+from geoauto._sampling import streams
 from geoauto._solvers import path_sampling
 from geoauto._solvers.approximation import Approximation
-from geoauto._solvers.estimate import Estimate, Run, inverse_information
-from geoauto._solvers.newton import ascent
+from geoauto._solvers.estimate import Details, Estimate, Run, inverse_information
+from geoauto._solvers.reweighting import Round
 from geoauto._solvers.starting import pseudolikelihood_starts
 
-_KEPT_SHARE = 0.3  # of the draws' effective size
 _FAR_IN_ERRORS = 4.0
 _HOPELESS_ROUNDS = 3
 
 
-class _Sample:
-    """Draws at a reference point, reweighted to estimate log Z nearby."""
-
-    def __init__(
-        self, joint: Joint, theta: np.ndarray, held: np.ndarray | None, count: int, seed: int, run: Run
-    ) -> None:
-        self._joint, self._theta, self._h = joint, theta, joint.h(theta)
-        field = joint.field(theta, held)
-        self.plan = plan.choose(field, Auto(), seed)
-        with notes.gathered(announce=False) as log:
-            drawn = Drawing(field, self.plan, seed).collect(count, partial(_with_pairs, joint), run.runner, "Drawing")
-        self.mixed = not log.warnings
-        self._batches, self._pairs = [batch for batch, _ in drawn], [pairs for _, pairs in drawn]
-        firsts = np.cumsum([0] + [batch.count for batch in self._batches])
-        independent = self.plan.name == "perfect"
-        self._chain = np.concatenate(
-            [
-                at + (np.arange(b.count) if independent else b.chain)
-                for at, b in zip(firsts, self._batches, strict=False)
-            ]
-        )
-        self._linear = None if joint.model.centering == "centered" else self._measured(theta)
-
-    def statistics(self, theta: np.ndarray) -> np.ndarray:
-        return self._measured(theta) if self._linear is None else self._linear
-
-    def _measured(self, theta: np.ndarray) -> np.ndarray:
-        jacobian = self._joint.jacobian(theta)
-        return np.concatenate(
-            [self._joint.statistics(b, jacobian, p) for b, p in zip(self._batches, self._pairs, strict=True)]
-        )
-
-    def weights(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
-        """Normalised importance weights, and log Z(theta) - log Z(reference)."""
-        joint, change = self._joint, theta - self._theta
-        if self._linear is None:
-            shift = joint.h(theta) - self._h
-            logs = np.concatenate([joint.site_sums(batch, shift) for batch in self._batches])
-            logs += np.concatenate(self._pairs) @ joint.eta(change)
-        else:
-            logs = self._linear @ change
-        total = logsumexp(logs)
-        return np.exp(logs - total), float(total - np.log(len(logs)))
-
-    def moments(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The statistics' mean and covariance, and the mean's Monte Carlo covariance from the spread between chains."""
-        weights, statistics = self.weights(theta)[0], self.statistics(theta)
-        mean = weights @ statistics
-        weighted = weights[:, None] * (statistics - mean)
-        by_chain = np.array([np.bincount(self._chain, column) for column in weighted.T])
-        return mean, weighted.T @ (statistics - mean), by_chain @ by_chain.T
-
-    def mean_map(self, theta: np.ndarray) -> np.ndarray:
-        weights = np.split(self.weights(theta)[0], np.cumsum([batch.count for batch in self._batches])[:-1])
-        return sum(
-            np.einsum("d,di->i", share, batch.unpack()) for share, batch in zip(weights, self._batches, strict=True)
-        )  # type: ignore[return-value]
-
-
-def _with_pairs(joint: Joint, batch: Batch) -> tuple[Batch, np.ndarray]:
-    return batch, joint.pair_sums(batch)
-
-
-class _Round:
-    """The likelihood near one reference point: free draws, and draws held at what was observed if some was not."""
-
-    def __init__(self, joint: Joint, theta: np.ndarray, count: int, seed: int, run: Run) -> None:
-        seen = joint.model.observed[joint.members]
-        self._joint, self._reference, self.free = joint, theta, _Sample(joint, theta, None, count, seed, run)
-        self._held = None if seen.all() else _Sample(joint, theta, seen, count, streams.derive(seed, "held"), run)
-        self._samples = [self.free] if self._held is None else [self.free, self._held]
-        self.mixed = all(sample.mixed for sample in self._samples)
-
-    def value(self, theta: np.ndarray) -> float:
-        """The log-likelihood up to a constant, or minus infinity where the weights have too little effective size."""
-        weights, logs = zip(*(sample.weights(theta) for sample in self._samples), strict=True)
-        if not all(1 / (w @ w) >= _KEPT_SHARE * len(w) for w in weights):
-            return -np.inf
-        return (self._joint.observed_energy(theta) if self._held is None else logs[1]) - logs[0]
-
-    def derivatives(self, theta: np.ndarray, curved: bool = False) -> tuple[Derivatives, np.ndarray]:
-        """With the Monte Carlo covariance of the score."""
-        joint, (mean, complete, noise) = self._joint, self.free.moments(theta)
-        if self._held is None:
-            target, lost, more = joint.observed_statistics(joint.jacobian(theta)), 0 * complete, 0 * noise
-        else:
-            target, lost, more = self._held.moments(theta)
-        observed = complete - lost
-        if curved and joint.model.centering == "centered":
-            observed += joint.curvature(
-                theta, self.free.mean_map(theta) - (self._held.mean_map(theta) if self._held else joint.y)
-            )
-        return Derivatives(np.zeros(1), (target - mean)[None], complete[None], observed[None]), noise + more
-
-    def climb(self) -> tuple[np.ndarray, bool, float]:
-        """The best point in reach, whether it is a maximum, and how many standard errors away the first step aimed."""
-        theta, value, distance = self._reference, self.value(self._reference), 0.0
-        for _ in range(15):
-            at = self.derivatives(theta)[0]
-            step = ascent(at)[0][0]
-            gain = float(step @ at.score[0])
-            distance = distance or np.sqrt(max(gain, 0))
-            if gain < 1e-5:
-                return theta, bool(np.abs(step) @ self._joint.model.reach < 0.1), distance
-            step /= max(1, np.abs(step) @ self._joint.model.reach / 5)
-            limited = False
-            for _ in range(30):
-                if (reached := self.value(theta + step)) > value:
-                    theta, value = theta + step, reached
-                    break
-                step, limited = step / 2, limited or reached == -np.inf
-            if limited:
-                return theta, False, distance
-        return theta, False, distance
-
-
 def estimate(model: Model, options: MCML, run: Run) -> Estimate:
     """Small samples lead the way to the maximum. A full-size one must then confirm it within Monte Carlo error."""
-    joint, (starts, information) = Joint.of(model, ~model.held), pseudolikelihood_starts(model)
+    joint = Joint.of(model, ~model.held)
+    starts, information = pseudolikelihood_starts(model)
     limits.require_draws(options.draws, joint.size, 0.25)
-    theta, approach = starts[0], partial(_approach, joint, information, run)
-    if options.start == "sa":
-        theta = approach(theta)
-    path, earlier, converged, unmixed = [theta], None, False, 0
+    approach = partial(_approach, joint, information, run)
+    theta = approach(starts[0]) if options.start == "sa" else starts[0]
+    may_approach = options.start == "auto" and options.max_rounds > 1
     scouting = min(options.draws, max(options.draws // 8, 256, 20 * len(theta)))
+    path = [theta]
+    earlier_noise = None  # the Monte Carlo covariance of the last round's estimate, if that was a maximum
+    converged = False
+    unmixed = 0
     with progress.task("Monte Carlo likelihood", 1) as report:
         for number in range(options.max_rounds):
-            count = scouting if earlier is None else options.draws
-            current = _Round(joint, theta, count, streams.derive(run.seed, "mcml", number), run)
-            reference, (theta, peaked, distance) = theta, current.climb()
-            at, noise = current.derivatives(theta, curved=peaked)
-            covariance, definite = inverse_information(at.observed[0])
-            noise = covariance @ noise @ covariance
+            count = scouting if earlier_noise is None else options.draws
+            reference = theta
+            current = Round(joint, reference, count, streams.derive(run.seed, "mcml", number), run)
+            theta, peaked, distance = current.climb()
             path.append(theta)
-            if earlier is not None and peaked and definite and current.mixed:
-                step = theta - reference
-                converged = bool(
-                    step @ np.linalg.pinv(earlier + noise, hermitian=True) @ step < chdtri(len(step), 0.001)
-                )
+
+            at, score_noise = current.derivatives(theta, curved=peaked)
+            covariance, definite = inverse_information(at.observed[0])
+            noise = covariance @ score_noise @ covariance
+            at_maximum = peaked and definite
+            if earlier_noise is not None and at_maximum and current.mixed:
+                converged = _within_noise(theta - reference, earlier_noise + noise)
             unmixed = 0 if current.mixed else unmixed + 1
             if converged or unmixed == _HOPELESS_ROUNDS:
                 break
-            earlier = noise if peaked and definite else None
-            if number == 0 and options.start == "auto" and distance > _FAR_IN_ERRORS and options.max_rounds > 1:
-                theta, earlier = approach(theta), None
+
+            earlier_noise = noise if at_maximum else None
+            if number == 0 and may_approach and distance > _FAR_IN_ERRORS:
+                theta = approach(theta)
+                earlier_noise = None
             report((number + 1) / (number + 3))
     if not converged:
-        cause = (
-            "its chains do not mix, as happens past the critical point. Use method mple."
-            if unmixed
-            else "the estimate was still moving. Raise max_rounds, or try method sa or symmetric centering."
-        )
-        notes.warn(ConvergenceWarning, f"Monte Carlo likelihood did not converge in {number + 1} rounds: {cause}")
+        _warn_unconverged(number + 1, mixed=not unmixed)
     value, value_error = path_sampling.log_likelihood(joint, theta, run)
-    details = {
+    details: Details = {
         "rounds": number + 1,
         "draws": count,
         "sampler": current.free.plan.name,
         "log_likelihood_error": value_error,
     }
     return Estimate(theta, converged, covariance, noise, log_likelihood=value, path=np.array(path), details=details)
+
+
+def _within_noise(step: np.ndarray, noise: np.ndarray) -> bool:
+    """Whether Monte Carlo error with covariance `noise` explains the step between two rounds' estimates."""
+    return bool(step @ np.linalg.pinv(noise, hermitian=True) @ step < chdtri(len(step), 0.001))
+
+
+def _warn_unconverged(rounds: int, mixed: bool) -> None:
+    if mixed:
+        cause = "the estimate was still moving. Raise max_rounds, or try method sa or symmetric centering."
+    else:
+        cause = "its chains do not mix, as happens past the critical point. Use method mple."
+    notes.warn(ConvergenceWarning, f"Monte Carlo likelihood did not converge in {rounds} rounds: {cause}")
 
 
 def _approach(joint: Joint, information: np.ndarray, run: Run, theta: np.ndarray) -> np.ndarray:

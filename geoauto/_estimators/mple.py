@@ -1,14 +1,12 @@
 """Maximum pseudolikelihood, with a search for the best of several maxima."""
 
-from typing import Any
-
 import numpy as np
 
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._options.methods import MPLE
 from geoauto._runtime import notes
 from geoauto._runtime.errors import ConvergenceWarning, InferenceWarning
-from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.estimate import Details, Estimate, Run
 from geoauto._solvers.newton import Maxima, maximise
 from geoauto._solvers.search import CLOSE_IN_VALUE, distinct_maxima, find_maxima
 
@@ -42,12 +40,12 @@ def refit(model: Model, options: MPLE, start: np.ndarray, responses: np.ndarray,
     return np.where(found.converged[:, None], found.theta, np.nan)
 
 
-def _rivals(model: SumOverTerms, found: Maxima, best: int) -> dict[str, Any]:
+def _rivals(model: SumOverTerms, found: Maxima, best: int) -> Details:
     others = [row for row in distinct_maxima(found) if np.abs(found.theta[row] - found.theta[best]).max() > 1e-3]
     if not others:
         return {}
     gap, apart = found.value[best] - found.value[others[0]], found.theta[others[0]] - found.theta[best]
-    details: dict[str, Any] = {"other_maxima": [float(found.value[row]) for row in others]}
+    details: Details = {"other_maxima": [float(found.value[row]) for row in others]}
     if gap < -1e-4:
         message = (
             f"The start led to a maximum of the pseudolikelihood that is {-gap:.1f} below the best. Leave start out "

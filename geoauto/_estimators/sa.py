@@ -10,17 +10,20 @@ from geoauto._runtime.errors import ConvergenceWarning
 from geoauto._sampling import streams
 from geoauto._solvers import path_sampling
 from geoauto._solvers.approximation import Approximation, Moments
-from geoauto._solvers.estimate import Estimate, Run, inverse_information
+from geoauto._solvers.estimate import Details, Estimate, Run, inverse_information
 from geoauto._solvers.starting import pseudolikelihood_starts
 
 _BATCH = 10
 
 
 def estimate(model: Model, options: SA, run: Run) -> Estimate:
-    joint, (starts, information) = Joint.of(model, ~model.held), pseudolikelihood_starts(model)
+    joint = Joint.of(model, ~model.held)
+    starts, information = pseudolikelihood_starts(model)
     walk = Approximation(joint, starts[0], information, streams.derive(run.seed, "sa"))
     settled, first_steps = walk.approach(options.max_steps)
-    points, steps, error = [], list[Moments](), np.inf
+    points: list[np.ndarray] = []
+    steps: list[Moments] = []
+    error = np.inf
     with progress.task("Stochastic approximation, stage II", 1) as report:
         while len(steps) < options.max_steps and error > options.precision:
             points.append(walk.theta)
@@ -29,7 +32,8 @@ def estimate(model: Model, options: SA, run: Run) -> Estimate:
                 error = _error(steps)[0]
                 report(options.precision / max(error, options.precision))
     covariance, definite = inverse_information(np.mean([step.observed for step in steps], axis=0))
-    theta, converged = np.mean(points, axis=0), settled and definite and error <= options.precision
+    theta = np.mean(points, axis=0)
+    converged = settled and definite and error <= options.precision
     if not converged:
         notes.warn(
             ConvergenceWarning,
@@ -37,7 +41,11 @@ def estimate(model: Model, options: SA, run: Run) -> Estimate:
             f"{'II' if settled else 'I'}. Raise max_steps, or try method mcml or symmetric centering.",
         )
     value, value_error = path_sampling.log_likelihood(joint, theta, run)
-    details = {"steps": [first_steps, len(steps)], "log_likelihood_error": value_error, "sampler": "gibbs and cluster"}
+    details: Details = {
+        "steps": [first_steps, len(steps)],
+        "log_likelihood_error": value_error,
+        "sampler": "gibbs and cluster",
+    }
     noise = covariance @ _error(steps)[1] @ covariance
     return Estimate(
         theta, converged, covariance, noise, log_likelihood=value, path=np.array(points[::_BATCH]), details=details

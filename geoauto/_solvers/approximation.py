@@ -24,44 +24,67 @@ class Moments:
     observed: np.ndarray
 
 
+@dataclass
+class _Averages:
+    """Over the chains of one ensemble: the mean and covariance of the statistics, and the mean map."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    map: np.ndarray
+
+
 class Approximation:
     """The parameter as it wanders, with chains that follow it: free ones, and ones held at what was observed."""
 
     def __init__(self, joint: Joint, theta: np.ndarray, information: np.ndarray, seed: int) -> None:
-        self.theta, self._joint, self._information, self._lost = theta, joint, information, 0 * information
+        self.theta = theta
+        self._joint = joint
+        self._information = information
+        self._lost = 0 * information  # the part of the information that unobserved sites take away
         seen = joint.model.observed[joint.members]
-        self._holds, chains = [None] if seen.all() else [None, seen], WIDE if joint.size < 10_000 else NARROW
+        self._holds = [None] if seen.all() else [None, seen]
+        chains = WIDE if joint.size < 10_000 else NARROW
         self._ensembles = [Ensemble(joint.field(theta, held), seed, at, chains) for at, held in enumerate(self._holds)]
         for ensemble in self._ensembles:
             ensemble.advance(20)
 
     def step(self, stage: int, number: int, curved: bool = False) -> Moments:
         """Move the chains, then the parameter."""
-        joint, jacobian = self._joint, self._joint.jacobian(self.theta)
-        means, covariances, maps = [], [], []
-        for ensemble, held in zip(self._ensembles, self._holds, strict=True):
-            ensemble.follow(joint.field(self.theta, held))
-            batch = ensemble.advance(2)
-            statistics = joint.statistics(batch, jacobian)
-            means.append(statistics.mean(axis=0))
-            covariances.append(np.atleast_2d(np.cov(statistics, rowvar=False)))
-            maps.append(batch.unpack().mean(axis=0) if curved else np.zeros(0))
-        if len(means) == 1:
-            means.append(joint.observed_statistics(jacobian))
-            covariances.append(0 * covariances[0])
-            maps.append(joint.y)
-        score, (exponent, offset) = means[1] - means[0], _GAINS[stage]
+        jacobian = self._joint.jacobian(self.theta)
+        free = self._advance(0, jacobian, curved)
+        if len(self._ensembles) > 1:
+            held = self._advance(1, jacobian, curved)
+        else:
+            held = _Averages(self._joint.observed_statistics(jacobian), 0 * free.covariance, self._joint.y)
+        score = held.mean - free.mean
+        curvature = self._joint.curvature(self.theta, free.map - held.map) if curved else 0
+
+        exponent, offset = _GAINS[stage]
         gain = offset / (number**exponent + offset - 1)
         # A slower gain keeps the information invertible when a step has fewer chains than parameters.
-        self._information += min(gain, 0.2) * (covariances[0] - self._information)
-        self._lost += min(gain, 0.05) * (covariances[1] - self._lost)
-        share = np.linalg.eigvals(np.linalg.pinv(self._information, hermitian=True) @ self._lost).real.max()
-        metric = self._information - self._lost * min(1, 0.9 / max(share, 0.9))
+        self._information += min(gain, 0.2) * (free.covariance - self._information)
+        self._lost += min(gain, 0.05) * (held.covariance - self._lost)
+        self.theta = self.theta + self._move(score, gain)
+        return Moments(score, free.covariance, free.covariance - held.covariance + curvature)
+
+    def _advance(self, which: int, jacobian: np.ndarray, with_map: bool) -> _Averages:
+        """Move one ensemble under the current parameter, and measure it."""
+        ensemble = self._ensembles[which]
+        ensemble.follow(self._joint.field(self.theta, self._holds[which]))
+        batch = ensemble.advance(2)
+        statistics = self._joint.statistics(batch, jacobian)
+        covariance = np.atleast_2d(np.cov(statistics, rowvar=False))
+        mean_map = batch.unpack().mean(axis=0) if with_map else np.zeros(0)
+        return _Averages(statistics.mean(axis=0), covariance, mean_map)
+
+    def _move(self, score: np.ndarray, gain: float) -> np.ndarray:
+        """A scoring step, shortened if it goes too far in standard errors or in logits."""
+        lost_share = np.linalg.eigvals(np.linalg.pinv(self._information, hermitian=True) @ self._lost).real.max()
+        metric = self._information - self._lost * min(1, 0.9 / max(lost_share, 0.9))
         move = gain * np.linalg.pinv(metric, rcond=1e-12, hermitian=True) @ score
-        longest = max(np.sqrt(max(gain * move @ score, 0)) / _LONGEST_STEP, np.abs(move) @ joint.model.reach / 2, 1)
-        observed = covariances[0] - covariances[1] + (joint.curvature(self.theta, maps[0] - maps[1]) if curved else 0)
-        self.theta = self.theta + move / longest
-        return Moments(score, covariances[0], observed)
+        in_errors = np.sqrt(max(gain * move @ score, 0))
+        in_logits = np.abs(move) @ self._joint.model.reach
+        return move / max(in_errors / _LONGEST_STEP, in_logits / 2, 1)
 
     def approach(self, max_steps: int, signs_kept: int = _SIGNS_KEPT) -> tuple[bool, int]:
         """Stage I: large steps, until they have no prevailing direction. Ends at the mean of the latest points."""

@@ -1,7 +1,7 @@
 """What goes into an estimator and what comes out."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -19,6 +19,35 @@ class Run:
     runner: Runner = field(default_factory=Runner)
     start: np.ndarray | None = None
     wanted: np.ndarray | None = None
+
+
+class Details(TypedDict, total=False):
+    """What a method, or a kind of errors, has to say about its own run."""
+
+    variant: str
+    sampler: str
+    # Pseudolikelihood: the values of the lower maxima, and whether one of them contends with the estimate.
+    other_maxima: list[float]
+    rival: bool
+    # Firth's method
+    separated: bool
+    # The lasso's path, and the position on it of the lowest BIC.
+    penalties: list[float]
+    bic: list[float]
+    chosen: int
+    # Likelihood methods. Stochastic approximation counts the steps of each stage.
+    width: int
+    rounds: int
+    draws: int
+    steps: int | list[int]
+    acceptance: float
+    log_likelihood_error: float | None
+    # Standard errors
+    blocks: int
+    replicates: int
+    window: int
+    windows: int
+    failed_refits: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +72,7 @@ class Estimate:
     path: np.ndarray | None = None
     maxima: np.ndarray | None = None
     reliable: bool = True
-    details: dict[str, Any] = field(default_factory=dict)
+    details: Details = field(default_factory=Details)
 
 
 def inverse_information(information: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -1,10 +1,8 @@
 """The search for the maxima of the pseudolikelihood."""
 
-from typing import Any
-
 import numpy as np
 
-from geoauto._model.model import SumOverTerms
+from geoauto._model.model import Derivatives, SumOverTerms
 from geoauto._runtime import progress
 from geoauto._runtime.errors import GeoautoError, listing
 from geoauto._solvers.newton import Maxima, in_contention, maximise
@@ -80,7 +78,7 @@ def _climb(model: SumOverTerms, starts: np.ndarray) -> Maxima:
     with progress.task("Maximising the pseudolikelihood", 1) as report:
         passes = 0
 
-        def evaluate(thetas: np.ndarray, rows: np.ndarray) -> Any:
+        def evaluate(thetas: np.ndarray, rows: np.ndarray) -> Derivatives:
             nonlocal passes
             report(passes / (passes + 3))
             passes += 1
@@ -100,7 +98,7 @@ def _starts(model: SumOverTerms) -> np.ndarray:
     if example.centering != "centered" or not example.graph.names or not columns:
         return zero[None]
 
-    def without_dependence(betas: np.ndarray, rows: np.ndarray) -> Any:
+    def without_dependence(betas: np.ndarray, rows: np.ndarray) -> Derivatives:
         at = model.derivatives(np.pad(betas, ((0, 0), (0, len(zero) - columns))))
         information = at.information[:, :columns, :columns]
         return type(at)(at.value, at.score[:, :columns], information, information)

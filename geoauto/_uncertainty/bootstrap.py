@@ -15,7 +15,7 @@ from geoauto._sampling import plan, streams
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.degeneracy import Resemblance
 from geoauto._sampling.drawing import Drawing
-from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.estimate import Details, Estimate, Run
 
 
 def attach(model: Model, result: Estimate, method: Options, options: Bootstrap, run: Run) -> Estimate:
@@ -47,7 +47,7 @@ def attach(model: Model, result: Estimate, method: Options, options: Bootstrap, 
             "intervals are too narrow. Method firth stays finite.",
         )
     _advise_on_shape(model, thetas)
-    details = {"sampler": drawing.plan.name, "replicates": options.replicates, "failed_refits": failed}
+    details: Details = {"sampler": drawing.plan.name, "replicates": options.replicates, "failed_refits": failed}
     covariance = np.atleast_2d(np.cov(thetas, rowvar=False))
     return replace(
         result, covariance=covariance, samples=thetas[None], reliable=reliable, details=result.details | details

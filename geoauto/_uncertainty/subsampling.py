@@ -12,7 +12,7 @@ from geoauto._options.base import Options
 from geoauto._options.uncertainty import Subsampling
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, InferenceWarning
-from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.estimate import Details, Estimate, Run
 
 _WILD = 4  # times the distance that nine windows in ten stay within: over six standard deviations
 
@@ -45,7 +45,7 @@ def attach(model: Model, result: Estimate, method: Options, options: Subsampling
             f"{failed} of {len(windows)} windows had no estimate. Use a larger window, or the bootstrap.",
         )
     covariance = np.atleast_2d(np.cov(thetas, rowvar=False, bias=True)) * size / len(terms)
-    details = {"window": size, "windows": len(windows), "failed_refits": failed}
+    details: Details = {"window": size, "windows": len(windows), "failed_refits": failed}
     return replace(result, covariance=covariance, reliable=reliable, details=result.details | details)
 
 

@@ -33,15 +33,19 @@ class Sums(NamedTuple):
     curvature: np.ndarray
 
     def of_parameters(self, kept: np.ndarray) -> "Sums":
-        pairs = np.ix_(kept, kept)
+        rows, columns = np.ix_(kept, kept)
         return Sums(
-            self.sites, self.scores[:, kept], self.information[:, *pairs], self.middle[pairs], self.curvature[pairs]
+            self.sites,
+            self.scores[:, kept],
+            self.information[:, rows, columns],
+            self.middle[rows, columns],
+            self.curvature[rows, columns],
         )
 
 
 def of_pseudolikelihood(terms: SumOverTerms, theta: np.ndarray, partitions: Partitions) -> Sums:
     """One pass over the terms."""
-    return Sums(*terms.total(partial(_of_part, theta=theta, partitions=partitions), "Standard errors"))
+    return terms.total(partial(_of_part, theta=theta, partitions=partitions), "Standard errors")
 
 
 def _of_part(model: Model, theta: np.ndarray, partitions: Partitions) -> Sums:

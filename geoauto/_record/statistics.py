@@ -1,0 +1,27 @@
+"""What a fit records about how well it matches its own data."""
+
+from typing import Required, TypedDict
+
+
+class Scores(TypedDict, total=False):
+    """Mean absolute error, mean squared error, share correctly predicted, and the AUC if both responses occur."""
+
+    sae: float
+    sse: float
+    scp: float
+    auc: float | None
+
+
+class Statistics(Scores, total=False):
+    """Two fits with one `identity` explain the same responses. Only the required keys exist if no site has a term.
+
+    `calibration` has a row for each group: its sites, their mean probability and their observed share of ones.
+    """
+
+    prevalence: Required[float]
+    independent_mean: Required[float]
+    identity: Required[str]
+    site_log_pseudolikelihood: float
+    clic: float
+    calibration: list[list[float]]
+    site_terms: int
