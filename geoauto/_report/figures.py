@@ -7,10 +7,12 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from geoauto._diagnostics.tables import calibration_table
+from geoauto._options.choices import FigureName
 from geoauto._record import estimates
 from geoauto._report import map_figure
 from geoauto._report.content import Content
@@ -30,7 +32,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def _single(title: str, across: str, up: str, height: float = 3.6) -> tuple[Figure, Any]:
+def _single(title: str, across: str, up: str, height: float = 3.6) -> tuple[Figure, Axes]:
     figure = Figure((5, height), layout="constrained")
     return figure, figure.add_subplot(title=title, xlabel=across, ylabel=up)
 
@@ -53,7 +55,7 @@ def coefficients(content: Content) -> Figure | None:
     figure, axes = _single("Effects with 95% intervals", "change in log-odds", "", 1.3 + 0.3 * len(rows))
     colours = [ACCENT if record.names[at] in record.classes else INK for at in rows]
     axes.axvline(0, color=FAINT, zorder=0)
-    axes.hlines(range(len(rows)), *bounds.T, colours)
+    axes.hlines(range(len(rows)), bounds[:, 0], bounds[:, 1], colours)
     axes.scatter((record.params * spread)[rows], range(len(rows)), 24, colours)
     axes.set(
         yticks=range(len(rows)), yticklabels=[_short(record.names[at]) for at in rows], ylim=(len(rows) - 0.5, -0.5)
@@ -66,7 +68,7 @@ def calibration(content: Content) -> Figure | None:
     if table.empty:
         return None
     figure, axes = _single("Calibration", "mean fitted probability", "observed share of ones")
-    top = min(1, 1.1 * table[["fitted", "observed"]].max(axis=None))
+    top = min(1, 1.1 * table[["fitted", "observed"]].to_numpy().max())
     axes.plot([0, top], [0, top], color=FAINT)
     axes.plot(table.fitted, table.observed, "o", color=INK, clip_on=False)
     axes.set(xlim=(0, top), ylim=(0, top))
@@ -121,13 +123,12 @@ def method(content: Content) -> Figure | None:
     rows = math.ceil(len(shown) / 2)
     figure = Figure((6, 0.5 + 1.7 * rows), layout="constrained")
     bootstrap = record.samples is not None and record.method.name != "bayes"
-    title = (
-        "Bootstrap estimates"
-        if bootstrap
-        else "Posterior chains"
-        if record.samples is not None
-        else "Progress of the estimate"
-    )
+    if bootstrap:
+        title = "Bootstrap estimates"
+    elif record.samples is not None:
+        title = "Posterior chains"
+    else:
+        title = "Progress of the estimate"
     figure.suptitle(title, x=0.02, ha="left", fontsize=11.5)
     for panel, at in enumerate(shown, 1):
         axes = figure.add_subplot(rows, min(2, len(shown)), panel)
@@ -169,7 +170,7 @@ FIGURES: dict[str, Callable[[Content], Figure | None]] = {
 }
 
 
-def draw(content: Content, name: str) -> Figure:
+def draw(content: Content, name: FigureName) -> Figure:
     require_choice("figure", name, FIGURES)
     with styled():
         figure = FIGURES[name](content)

@@ -1,7 +1,7 @@
 """What was found, in plain sentences, and the command that finds it again."""
 
 import shlex
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from geoauto._runtime.errors import listing
 _MOST_NAMED = 6
 _DEFAULTS = ("mple", "auto")
 
+# What follows a flag: a list repeats it, True gives it alone, and None or False leaves it out.
+_Flags = dict[str, str | float | bool | Sequence[str] | None]
+
 
 def findings(record: Record) -> list[str]:
     formula, account = record.design.formula, record.account
@@ -25,57 +28,64 @@ def findings(record: Record) -> list[str]:
         f"{account['used'] - account['unobserved']:,} sites."
     ]
     bounds = dict(zip(record.names, estimates.intervals(record, np.eye(len(record.names)), 0.05), strict=True))
-    sentences += _dependence(record, bounds)
-    plain = {name: _plain_name(record, name) for name in record.design.names if name != "Intercept"}
-    higher, lower = (
-        [plain[n] for n in plain if plain[n] and sign * bounds[n][side] > 0] for sign, side in ((1, 0), (-1, 1))
-    )
-    effects = [
-        f"{word} with {_joined(names)}" for word, names in (("more likely", higher), ("less likely", lower)) if names
-    ]
+    return [*sentences, _dependence(record, bounds), *_effects(record, bounds)]
+
+
+def _by_sign(names: Sequence[str], bounds: dict[str, np.ndarray]) -> tuple[list[str], list[str], list[str]]:
+    """The names whose intervals lie above zero, below it, and across it."""
+    positive = [name for name in names if bounds[name][0] > 0]
+    negative = [name for name in names if bounds[name][1] < 0]
+    unclear = [name for name in names if bounds[name][0] <= 0 <= bounds[name][1]]
+    return positive, negative, unclear
+
+
+def _effects(record: Record, bounds: dict[str, np.ndarray]) -> list[str]:
+    design = record.design
+    plain = {name: _plain_name(record, name) for name in design.names if name != "Intercept"}
+    positive, negative, unclear = _by_sign([name for name in plain if plain[name]], bounds)
+    effects = []
+    if positive:
+        effects.append(f"more likely with {_joined([plain[name] for name in positive])}")
+    if negative:
+        effects.append(f"less likely with {_joined([plain[name] for name in negative])}")
+    sentences = []
     if effects:
         sentences.append(f"Other things being equal, yes is {'; and '.join(effects)}.")
-        baselines = [f"{_bare(formula.factors[n])} {levels[0]}" for n, levels in record.design.levels.items()]
-        sentences += (
-            [f"Classes are compared with {_joined(baselines)}."] if any("[T." in name for name in plain) else []
-        )
-    if unclear := [name for name in plain if bounds[name][0] <= 0 <= bounds[name][1] and plain[name]]:
-        sentences.append(
-            f"The data show no clear effect of {_joined([plain[n].removeprefix('higher ') for n in unclear])}."
-        )
+        if any("[T." in name for name in plain):
+            baselines = [f"{_bare(design.formula.factors[at])} {levels[0]}" for at, levels in design.levels.items()]
+            sentences.append(f"Classes are compared with {_joined(baselines)}.")
+    if unclear:
+        subjects = [plain[name].removeprefix("higher ") for name in unclear]
+        sentences.append(f"The data show no clear effect of {_joined(subjects)}.")
     return sentences
 
 
-def _dependence(record: Record, bounds: dict[str, np.ndarray]) -> list[str]:
+def _dependence(record: Record, bounds: dict[str, np.ndarray]) -> str:
     if record.classes == ("eta",):
-        low, high = np.exp(np.clip(bounds["eta"], -50, 50))
-        verdict = (
-            "Neighbours tend to be alike"
-            if low > 1
-            else "Neighbours tend to differ"
-            if high < 1
-            else "There is no clear sign that neighbours matter"
-        )
-        unit = (
-            "a link of weight 1 to a site"
-            if record.spec.rules.weights or record.spec.rules.rules["eta"].kind in ("links", "kernel")
-            else "each neighbour"
-        )
-        return [
-            f"{verdict}: {unit} that is yes rather than no multiplies a site's odds by "
-            f"{number(np.exp(min(record.params[-1], 50)), 3)} (95% interval {number(low, 3)} to {number(high, 3)})."
-        ]
-    groups = {
-        "positive": [name for name in record.classes if bounds[name][0] > 0],
-        "negative": [name for name in record.classes if bounds[name][1] < 0],
-        "unclear": [name for name in record.classes if bounds[name][0] <= 0 <= bounds[name][1]],
-    }
-    parts = [f"{word} for {_joined(names)}" for word, names in groups.items() if names]
-    return [
-        f"Dependence is {'; '.join(parts)}."
-        if parts
-        else "This is a plain logistic regression: neighbours play no part."
-    ]
+        return _single_dependence(record, bounds["eta"])
+    groups = zip(("positive", "negative", "unclear"), _by_sign(record.classes, bounds), strict=True)
+    parts = [f"{word} for {_joined(names)}" for word, names in groups if names]
+    if not parts:
+        return "This is a plain logistic regression: neighbours play no part."
+    return f"Dependence is {'; '.join(parts)}."
+
+
+def _single_dependence(record: Record, interval: np.ndarray) -> str:
+    low, high = np.exp(np.clip(interval, -50, 50))
+    if low > 1:
+        verdict = "Neighbours tend to be alike"
+    elif high < 1:
+        verdict = "Neighbours tend to differ"
+    else:
+        verdict = "There is no clear sign that neighbours matter"
+    rules = record.spec.rules
+    weighted = rules.weights or rules.rules["eta"].kind in ("links", "kernel")
+    unit = "a link of weight 1 to a site" if weighted else "each neighbour"
+    odds_ratio = np.exp(min(record.params[-1], 50))
+    return (
+        f"{verdict}: {unit} that is yes rather than no multiplies a site's odds by "
+        f"{number(odds_ratio, 3)} (95% interval {number(low, 3)} to {number(high, 3)})."
+    )
 
 
 def _plain_name(record: Record, name: str) -> str:
@@ -103,45 +113,71 @@ def _joined(names: list[str]) -> str:
 
 def command(record: Record) -> tuple[str, bool]:
     """The command line, and whether it is complete: objects that were only in memory get a placeholder."""
-    spec, rules, call = record.spec, record.spec.rules, record.call
-    flags: dict[str, Any] = {
-        "neighbors": [rule or "WEIGHTS.gal" for rule in call["neighbors"]],
-        "dependence": rules.dependence != "single" and rules.dependence,
+    flags = _model_flags(record) | _input_flags(record)
+    for option, options in (("method", record.method), ("uncertainty", record.uncertainty)):
+        if options:
+            flags |= _option_flags(option, options)
+    if flags.get("uncertainty") == "blocks" and not record.by_likelihood:
+        del flags["uncertainty"]
+    flags["seed"] = record.seed
+    paths = [path or "DATA" for path in record.call["data"]]
+    words = ["geoauto", "fit", record.design.formula.text, *paths, *_spelled(flags)]
+    complete = {"DATA", "WEIGHTS.gal", "HELD"}.isdisjoint(words)
+    return shlex.join([*words, "--out", "results"]), complete
+
+
+def _spelled(flags: _Flags) -> list[str]:
+    words = []
+    for name, value in flags.items():
+        flag = f"--{name.replace('_', '-')}"
+        if name == "xy" and isinstance(value, Sequence):
+            words += [flag, *value]
+        elif isinstance(value, list):
+            for item in value:
+                words += [flag, item]
+        elif value is True:
+            words.append(flag)
+        elif value is not None and value is not False:
+            words += [flag, str(value)]
+    return words
+
+
+def _model_flags(record: Record) -> _Flags:
+    spec, rules = record.spec, record.spec.rules
+    held = spec.held
+    if isinstance(held, list):
+        held = ",".join(held) if all(isinstance(key, str) for key in held) else "HELD"
+    return {
+        "neighbors": [rule or "WEIGHTS.gal" for rule in record.call["neighbors"]],
+        "dependence": _unless(rules.dependence, "single"),
         "directions": rules.directions and ",".join(rules.directions),
         "weights": rules.weights,
         "link_islands": rules.link_islands,
         "tolerance": rules.tolerance,
-        "centering": spec.centering != "centered" and spec.centering,
-        "edges": spec.edges != "free" and spec.edges,
-        "missing": spec.missing != "drop" and spec.missing,
+        "centering": _unless(spec.centering, "centered"),
+        "edges": _unless(spec.edges, "free"),
+        "missing": _unless(spec.missing, "drop"),
         "lags": spec.lags or None,
-        "held": "HELD"
-        if isinstance(spec.held, list) and not all(isinstance(key, str) for key in spec.held)
-        else spec.held,
+        "held": held,
     }
-    flags["held"] = ",".join(flags["held"]) if isinstance(flags["held"], list) else flags["held"]
-    flags |= call["inputs"]
-    flags["join"] = "=".join(flags["join"]) if isinstance(flags.get("join"), list | tuple) else flags.get("join")
-    flags["nodata"] = [f"{name}={str(value).lower()}" for name, value in flags.get("nodata", {}).items()]
-    for option, options in (("method", record.method), ("uncertainty", record.uncertainty)):
-        flags |= _option_flags(option, options) if options else {}
-    if flags.get("uncertainty") == "blocks" and not record.by_likelihood:
-        del flags["uncertainty"]
-    words = ["geoauto", "fit", record.design.formula.text, *(path or "DATA" for path in call["data"])]
-    flags["seed"] = record.seed
-    for name, value in flags.items():
-        spelled = f"--{name.replace('_', '-')}"
-        if name == "xy":
-            words += [spelled, *value]
-        elif isinstance(value, list):
-            words += [word for item in value for word in (spelled, item)]
-        elif value is not None and value is not False:
-            words += [spelled] if value is True else [spelled, str(value)]
-    return shlex.join([*words, "--out", "results"]), not {"DATA", "WEIGHTS.gal", "HELD"} & set(words)
 
 
-def _option_flags(option: str, options: Options) -> dict[str, Any]:
-    flags: dict[str, Any] = {} if options.name in _DEFAULTS else {option: options.name}
+def _unless(value: str, default: str) -> str | None:
+    return None if value == default else value
+
+
+def _input_flags(record: Record) -> _Flags:
+    inputs = record.call["inputs"]
+    join = inputs.get("join")
+    return {
+        **inputs,
+        "join": "=".join(join) if isinstance(join, list | tuple) else join,
+        "nodata": [f"{name}={str(value).lower()}" for name, value in inputs.get("nodata", {}).items()],
+    }
+
+
+def _option_flags(option: str, options: Options) -> _Flags:
+    flags: _Flags = {} if options.name in _DEFAULTS else {option: options.name}
     for name, value in vars(options).items():
         if isinstance(value, Options):
             flags |= _option_flags(name, value)

@@ -1,8 +1,7 @@
 """The observed and fitted maps, side by side."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
@@ -30,7 +29,7 @@ def shape_of(content: Content) -> float:
     return float(np.clip((north - south) * _stretch(content) / max(east - west, 1e-12), 0.12, 1.5))
 
 
-def draw_map(axes: Any, content: Content, observed: bool) -> None:
+def draw_map(axes: Axes, content: Content, observed: bool) -> None:
     """One map with its legend. Over time, the last slice."""
     assert content.study is not None
     sites, values = content.study.sites, content.pictured[int(observed)]
@@ -58,6 +57,15 @@ def draw_map(axes: Any, content: Content, observed: bool) -> None:
     else:
         bar = axes.figure.colorbar(scale, cax=legend, orientation="horizontal", label="probability")
         bar.outline.set_visible(False)
+
+
+def one_map(content: Content, width: float, observed: bool) -> Figure:
+    height = width * shape_of(content) + 1.1
+    figure = Figure((width, height))
+    figure.set_layout_engine("none")
+    figure.subplots_adjust(0.01, 0.75 / height, 0.99, 1 - 0.35 / height)
+    draw_map(figure.add_subplot(), content, observed)
+    return figure
 
 
 def both_maps(content: Content) -> Figure:
@@ -91,18 +99,20 @@ def _stretch(content: Content) -> float:
     )
 
 
-def _draw_cells(axes: Any, sites: RasterSites, values: np.ndarray, scale: ScalarMappable) -> int:
+def _draw_cells(axes: Axes, sites: RasterSites, values: np.ndarray, scale: ScalarMappable) -> int:
     shown = int(np.flatnonzero(np.isfinite(values).any(axis=(1, 2))).max(initial=0))
-    (a, b, c, d, e, f), step = sites.space.transform, preview_step(sites.space)
+    a, b, c, d, e, f = sites.space.transform
+    step = preview_step(sites.space)
     extent = (0, step * values.shape[2], step * values.shape[1], 0)
     place = Affine2D.from_values(a, d, b, e, c, f) + axes.transData
+    assert isinstance(scale.norm, Normalize)
     axes.imshow(
         values[shown], cmap=scale.cmap, norm=scale.norm, extent=extent, transform=place, interpolation="nearest"
     )
     return shown
 
 
-def _draw_features(axes: Any, sites: TableSites, values: np.ndarray, scale: ScalarMappable) -> int:
+def _draw_features(axes: Axes, sites: TableSites, values: np.ndarray, scale: ScalarMappable) -> int:
     import shapely
 
     assert sites.space.geometry is not None
@@ -110,7 +120,8 @@ def _draw_features(axes: Any, sites: TableSites, values: np.ndarray, scale: Scal
     rows = np.flatnonzero((sites.step == shown) & np.isfinite(values))
     if not sites.space.polygonal or len(rows) > _MOST_OUTLINES:
         size = np.clip(60_000 / len(rows), 0.5, 40)
-        axes.scatter(*sites.space.centres(sites.unit[rows]).T, size, scale.to_rgba(values[rows]), linewidths=0)
+        x, y = sites.space.centres(sites.unit[rows]).T
+        axes.scatter(x, y, size, scale.to_rgba(values[rows]), linewidths=0)
         return shown
     shapes = sites.space.geometry[sites.unit[rows]]
     shapes = shapely.simplify(shapes, np.ptp(shapely.total_bounds(shapes).reshape(2, 2), axis=0).max() / 3000)

@@ -3,15 +3,19 @@
 import base64
 import warnings
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
 
+from geoauto._options.choices import Scale
 from geoauto._record import estimates
 from geoauto._record.record import Record
 from geoauto._report import findings, summary
 from geoauto._report.content import Content
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @cache
@@ -22,7 +26,7 @@ def _templates() -> jinja2.Environment:
     )
 
 
-def _essentials(record: Record, scale: str) -> dict[str, Any]:
+def _essentials(record: Record, scale: Scale) -> dict[str, Any]:
     return {
         "formula": record.design.formula.text,
         "status": summary.status(record),
@@ -40,13 +44,7 @@ def render_brief(record: Record) -> str:
 def render(content: Content) -> str:
     record, checks = content.record, content.checks
     command, complete = findings.command(record)
-    ratios = estimates.odds_ratios(record, content.change or _telling_changes(record), 0.05)
-    ratios = (
-        ratios.drop(columns="change")
-        .map(summary.number)
-        .assign(change=ratios.change.map(_change))
-        .iloc[:, [3, 0, 1, 2]]
-    )
+    pictures, wide = _pictures(content)
     values: dict[str, Any] = _essentials(record, content.scale) | {
         "notes": record.notes,
         "baseline": summary.beside_baseline(record, content.scale),
@@ -57,18 +55,17 @@ def render(content: Content) -> str:
         "measures": summary.measures(record),
         "account": summary.account(record),
         "plus_minus": content.scale == "plus-minus",
-        "odds_ratios": ratios.set_axis(["change", "odds ratio", "2.5%", "97.5%"], axis=1),
+        "odds_ratios": _odds_ratios(content),
         "besag": _rounded(content.besag),
         "subsampled": content.study is not None and content.study.tiled and checks is None,
         "join_counts": _rounded(checks and checks.join_counts),
-        "cross_validation": None
-        if checks is None or checks.cross_validation is None
-        else checks.cross_validation.map("{:.3f}".format).rename(columns=str.upper),
+        "cross_validation": _scores(checks and checks.cross_validation),
         "checked": checks is not None,
         "command": command,
         "complete": complete,
         "versions": record.versions,
-        **_pictures(content),
+        "pictures": pictures,
+        "wide": wide,
     }
     if checks is not None:
         values["findings"] += checks.verdicts
@@ -76,9 +73,21 @@ def render(content: Content) -> str:
     return _templates().get_template("report.html.jinja").render(values)
 
 
+def _odds_ratios(content: Content) -> pd.DataFrame:
+    ratios = estimates.odds_ratios(content.record, content.change or _telling_changes(content.record), 0.05)
+    text = ratios.drop(columns="change").map(summary.number)
+    text.insert(0, "change", ratios["change"].map(_change))
+    return text.set_axis(["change", "odds ratio", "2.5%", "97.5%"], axis=1)
+
+
+def _scores(table: pd.DataFrame | None) -> pd.DataFrame | None:
+    return None if table is None else table.map("{:.3f}".format).rename(columns=str.upper)
+
+
 def _telling_changes(record: Record) -> dict[str, float] | None:
     """A round amount near one standard deviation, since one unit may be tiny or more than the whole range."""
-    design, changes = record.design, {}
+    design = record.design
+    changes = {}
     for name, spread in zip(record.names, [*design.spread, *[1.0] * len(record.classes)], strict=True):
         indicator = (
             name in record.classes
@@ -90,36 +99,31 @@ def _telling_changes(record: Record) -> dict[str, float] | None:
     return changes or None
 
 
-def _change(amount: Any) -> str:
-    return (
-        " to ".join(f"{v:g}" if isinstance(v, float) else str(v) for v in amount)
-        if isinstance(amount, list | tuple)
-        else f"{amount:+g}"
-    )
+def _change(amount: float | list[float | str] | tuple[float | str, ...]) -> str:
+    if isinstance(amount, list | tuple):
+        return " to ".join(f"{end:g}" if isinstance(end, float) else str(end) for end in amount)
+    return f"{amount:+g}"
 
 
 def _rounded(table: pd.DataFrame | None) -> pd.DataFrame | None:
     return None if table is None else table.map(lambda value: f"{value:,.0f}" if value % 1 == 0 else f"{value:,.1f}")
 
 
-def _pictures(content: Content) -> dict[str, Any]:
-    from matplotlib.figure import Figure
-
+def _pictures(content: Content) -> tuple[dict[str, str], bool]:
+    """Each figure as a PNG in base 64, and whether the maps are too wide to stand side by side."""
     from geoauto._report import figures, map_figure
 
     with figures.styled(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a name in a script that the font lacks
-        drawn = {name: function(content) for name, function in figures.FIGURES.items() if name != "maps"}
-        drawn["join_counts"], wide = figures.join_counts(content), False
-        # Separate pictures, so that a phone can stack them.
-        for name in ("observed", "fitted") if map_figure.has_maps(content) else ():
-            shape = map_figure.shape_of(content)
-            wide = shape < 0.4
+        drawn: dict[str, Figure | None] = {
+            name: function(content) for name, function in figures.FIGURES.items() if name != "maps"
+        }
+        drawn["join_counts"] = figures.join_counts(content)
+        wide = False
+        if map_figure.has_maps(content):  # separate pictures, so that a phone can stack them
+            wide = map_figure.shape_of(content) < 0.4
             width = 8 if wide else 5
-            height = width * shape + 1.1
-            drawn[name] = figure = Figure((width, height))
-            figure.set_layout_engine("none")
-            figure.subplots_adjust(0.01, 0.75 / height, 0.99, 1 - 0.35 / height)
-            map_figure.draw_map(figure.add_subplot(), content, name == "observed")
+            drawn["observed"] = map_figure.one_map(content, width, observed=True)
+            drawn["fitted"] = map_figure.one_map(content, width, observed=False)
         pictures = {name: base64.b64encode(figures.to_png(figure)).decode() for name, figure in drawn.items() if figure}
-    return {"pictures": pictures, "wide": wide}
+    return pictures, wide

@@ -2,10 +2,11 @@
 
 import math
 import textwrap
-from typing import Any
+from collections.abc import Iterable
 
 import pandas as pd
 
+from geoauto._options.choices import Scale
 from geoauto._options.methods import MAXIMUM_VALUE
 from geoauto._record import estimates
 from geoauto._record.record import Record
@@ -26,13 +27,13 @@ class Summary(str):
         return str(self)
 
 
-def number(value: Any, digits: int = 4) -> str:
+def number(value: float | None, digits: int = 4) -> str:
     if value is None or not math.isfinite(value):
         return ""
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
-def coefficient_text(record: Record, scale: str) -> pd.DataFrame:
+def coefficient_text(record: Record, scale: Scale) -> pd.DataFrame:
     """The table of coefficients, formatted."""
     table = estimates.table(record, 0.05, scale)
     text = table.map(number)
@@ -40,13 +41,17 @@ def coefficient_text(record: Record, scale: str) -> pd.DataFrame:
         text[name] = table[name].map(lambda value: number(value, 2))
     if "z" in table:
         text["z"] = table["z"].map(lambda z: f"{z:.2f}" if math.isfinite(z) else "")
-        text["p_value"] = table["p_value"].map(
-            lambda p: "<0.001" if p < 0.001 else f"{p:.3f}" if math.isfinite(p) else ""
-        )
+        text["p_value"] = table["p_value"].map(_p_value)
     return text.rename(columns=_HEADINGS | ({"z": "t"} if record.spread.degrees_of_freedom else {}))
 
 
-def beside_baseline(record: Record, scale: str) -> pd.DataFrame | None:
+def _p_value(p: float) -> str:
+    if p < 0.001:
+        return "<0.001"
+    return f"{p:.3f}" if math.isfinite(p) else ""
+
+
+def beside_baseline(record: Record, scale: Scale) -> pd.DataFrame | None:
     """Each estimate with its standard error in brackets, with links inside a slice and without."""
     if record.baseline is None or not record.spec.links_within_slices:
         return None
@@ -73,59 +78,73 @@ def status(record: Record) -> str:
     """What must be seen before any number; empty if all is well."""
     if not record.converged:
         return "NOT CONVERGED: do not rely on these estimates."
-    return (
-        ""
-        if record.reliable
-        else "UNRELIABLE ERRORS: the standard errors and intervals cannot be trusted; see the warnings."
-    )
+    if not record.reliable:
+        return "UNRELIABLE ERRORS: the standard errors and intervals cannot be trusted; see the warnings."
+    return ""
 
 
 def setting(record: Record) -> dict[str, str]:
     """How the model was fitted."""
     spec, details = record.spec, record.details
-    errors = (
-        record.uncertainty.name
-        if record.uncertainty
-        else "posterior"
-        if record.samples is not None
-        else "likelihood curvature"
-    )
+    model = [spec.centering, f"{spec.edges} edges"]
+    if spec.lags:
+        model.append(counted(spec.lags, "lag"))
+    method = [record.method.name]
+    if details.get("variant"):
+        method.append(details["variant"])
+    if not record.converged:
+        method.append("NOT converged")
+    facts = {
+        "Formula": record.design.formula.text,
+        "Model": ", ".join(model),
+        "Neighbours": str(spec.rules),
+        "Method": ", ".join(method),
+        "Errors": _source_of_errors(record),
+    }
+    if "sampler" in details:
+        facts["Sampler"] = f"{details['sampler']}, seed {record.seed}"
+    return facts
+
+
+def _source_of_errors(record: Record) -> str:
+    details = record.details
     if "blocks" in details:
         errors = f"{details['blocks']:,} blocks"
+    elif record.uncertainty:
+        errors = record.uncertainty.name
+    elif record.samples is not None:
+        errors = "posterior"
+    else:
+        errors = "likelihood curvature"
     if "replicates" in details:
         errors += f", {counted(details['replicates'], 'replicate')} ({details['failed_refits']} failed)"
     if "windows" in details:
         errors += f", {counted(details['windows'], 'window')} of {details['window']:,} sites"
         errors += f" ({details['failed_refits']} failed)"
-    facts = {
-        "Formula": record.design.formula.text,
-        "Model": f"{spec.centering}, {spec.edges} edges" + f", {counted(spec.lags, 'lag')}" * bool(spec.lags),
-        "Neighbours": str(spec.rules),
-        "Method": ", ".join(
-            filter(None, [record.method.name, details.get("variant"), "NOT converged" * (not record.converged)])
-        ),
-        "Errors": errors,
-    }
-    return facts | ({"Sampler": f"{details['sampler']}, seed {record.seed}"} if "sampler" in details else {})
+    return errors
 
 
 def account(record: Record) -> dict[str, int]:
     """Sites read, used, held and dropped. A site that lacks two variables counts under both."""
     counts = record.account
     rows = {"Sites read": counts["read"], "Sites dropped": counts["read"] - counts["used"]}
-    rows |= {f"  {cause}": count for cause, count in counts["dropped"].items()} | {"Sites used": counts["used"]}
+    rows |= {f"  {cause}": count for cause, count in counts["dropped"].items()}
+    rows["Sites used"] = counts["used"]
     rows |= {f"  {name}": counts[name] for name in ("held", "unobserved", "islands") if counts.get(name)}
-    return rows | {"Terms": counts["terms"]} | ({"Links": counts["links"]} if "links" in counts else {})
+    rows["Terms"] = counts["terms"]
+    if "links" in counts:
+        rows["Links"] = counts["links"]
+    return rows
 
 
 def measures(record: Record) -> dict[str, str]:
     """Criteria and scores, formatted."""
-    statistics, facts = record.statistics, {}
+    statistics = record.statistics
+    facts = {}
     if record.log_likelihood is not None:
-        error = record.details.get("log_likelihood_error")
-        facts["Log-likelihood"] = f"{record.log_likelihood:,.3f}" + (
-            f" (Monte Carlo error {error:.2g})" if error else ""
-        )
+        facts["Log-likelihood"] = f"{record.log_likelihood:,.3f}"
+        if error := record.details.get("log_likelihood_error"):
+            facts["Log-likelihood"] += f" (Monte Carlo error {error:.2g})"
         facts["AIC"] = f"{record.aic:,.2f}"
     elif record.log_pseudolikelihood is not None:
         facts["Log-pseudolikelihood"] = f"{record.log_pseudolikelihood:,.3f}"
@@ -135,30 +154,41 @@ def measures(record: Record) -> dict[str, str]:
     if record.spec.centering == "centered":
         facts["Mean independent map"] = f"{statistics['independent_mean']:.1%}"
     if statistics.get("auc") is not None:
-        facts["Conditional map"] = ", ".join(
-            f"{name.upper()} {statistics[name]:.3f}" for name in ("auc", "sae", "sse", "scp")
-        )
+        scores = {
+            "AUC": statistics["auc"],
+            "SAE": statistics["sae"],
+            "SSE": statistics["sse"],
+            "SCP": statistics["scp"],
+        }
+        facts["Conditional map"] = ", ".join(f"{name} {score:.3f}" for name, score in scores.items())
     return facts
 
 
-def summarise(record: Record, scale: str) -> Summary:
-    def aligned(facts: dict[str, Any]) -> str:
-        return "\n".join(f"{name:<{max(map(len, facts)) + 2}}{value}" for name, value in facts.items())
-
-    def wrapped(label: str, messages: Any) -> str:
-        return "\n".join(textwrap.fill(f"{label}: {message}", 100, subsequent_indent="  ") for message in messages)
-
+def summarise(record: Record, scale: Scale) -> Summary:
     table = coefficient_text(record, scale).rename_axis(None).to_string()
-    baseline, maxima = beside_baseline(record, scale), maxima_text(record) if record.details.get("rival") else None
-    blocks = [
-        status(record),
-        aligned(setting(record) | ({"Scale": "+1/-1 (beta / 2, eta / 4)"} if scale == "plus-minus" else {})),
-        table,
-        "" if baseline is None else baseline.rename_axis(None).rename_axis("Estimate (error)", axis=1).to_string(),
-        "" if maxima is None else maxima.rename_axis("Maxima", axis=1).to_string(),
-        aligned(measures(record)),
-        aligned({name: f"{count:>11,}" for name, count in account(record).items()}),
-        wrapped("Warning", record.warnings),
-        wrapped("Note", record.notes),
+    facts = setting(record)
+    if scale == "plus-minus":
+        facts["Scale"] = "+1/-1 (beta / 2, eta / 4)"
+    blocks = [status(record), _aligned(facts), table]
+    baseline = beside_baseline(record, scale)
+    if baseline is not None:
+        blocks.append(baseline.rename_axis(None).rename_axis("Estimate (error)", axis=1).to_string())
+    maxima = maxima_text(record) if record.details.get("rival") else None
+    if maxima is not None:
+        blocks.append(maxima.rename_axis("Maxima", axis=1).to_string())
+    blocks += [
+        _aligned(measures(record)),
+        _aligned({name: f"{count:>11,}" for name, count in account(record).items()}),
+        _wrapped("Warning", map(str, record.warnings)),
+        _wrapped("Note", record.notes),
     ]
     return Summary("\n\n".join(filter(None, blocks)))
+
+
+def _aligned(facts: dict[str, str]) -> str:
+    width = max(map(len, facts)) + 2
+    return "\n".join(f"{name:<{width}}{value}" for name, value in facts.items())
+
+
+def _wrapped(label: str, messages: Iterable[str]) -> str:
+    return "\n".join(textwrap.fill(f"{label}: {message}", 100, subsequent_indent="  ") for message in messages)
