@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import json
 from pathlib import Path
-from typing import Any
 
 from qgis import core
 from qgis.core import QgsProcessingException
@@ -26,7 +25,7 @@ KINDS = {
 }
 
 
-def _data_inputs() -> list[Any]:
+def _data_inputs() -> list[p.Input]:
     names_help = "For rasters not named as in the model: one name for each, in the order chosen, with commas between."
     return [
         core.QgsProcessingParameterFile("MODEL", "Model file", fileFilter="JSON files (*.json)"),
@@ -37,11 +36,11 @@ def _data_inputs() -> list[Any]:
     ]
 
 
-def _sampling_inputs() -> list[Any]:
+def _sampling_inputs() -> list[p.Input]:
     return [p.sampler_option(), *p.run_options()]
 
 
-def _map_outputs(label: str) -> list[Any]:
+def _map_outputs(label: str) -> list[p.Output]:
     return [
         core.QgsProcessingParameterRasterDestination("OUTPUT", f"{label} (from rasters)", optional=True),
         core.QgsProcessingParameterFeatureSink("OUTPUT_FEATURES", f"{label} (from a layer)", optional=True),
@@ -92,7 +91,7 @@ class Predict(Algorithm):
         ("ERROR", "Monte Carlo error", "{}_mcse"),
     )
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[p.Input]:
         return [
             *_data_inputs(),
             p.choice("KIND", "Map", KINDS, advanced=False),
@@ -106,7 +105,7 @@ class Predict(Algorithm):
             *_sampling_inputs(),
         ]
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[p.Output]:
         companions = [
             core.QgsProcessingParameterRasterDestination(
                 name, f"{label} (from rasters)", optional=True, createByDefault=name != "ERROR"
@@ -143,14 +142,14 @@ class Simulate(Algorithm):
 
         {_DATA}"""
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[p.Input]:
         return [
             *_data_inputs(),
             p.flag(p.number("DRAWS", "Maps to draw", least=1, default=10), advanced=False),
             *_sampling_inputs(),
         ]
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[p.Output]:
         return _map_outputs("Simulated maps")
 
     def work(self, job: Job) -> None:
@@ -170,7 +169,7 @@ class Check(Algorithm):
         <b>Cross-validation</b> hides blocks of the map and predicts them. An AUC of 0.5 is chance and 1 is perfect;
         compare it with plain logistic regression."""
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[p.Input]:
         return [
             *_data_inputs(),
             p.flag(p.number("DRAWS", "Simulated maps for the join counts (0 skips them)", default=499), advanced=False),
@@ -178,7 +177,7 @@ class Check(Algorithm):
             *_sampling_inputs(),
         ]
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[p.Output]:
         numbers = {
             "P_VALUE": "Join-count p-value",
             "AUC": "Cross-validated AUC",

@@ -6,11 +6,17 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsProcessingAlgorithm, QgsProcessingException, QgsProcessingUtils
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingUtils,
+)
 
 from . import engine
 from .job import Job
-from .parameters import Option
+from .parameters import Input, Option, Output
 from .rasters import Raster
 
 
@@ -35,18 +41,18 @@ class Algorithm(QgsProcessingAlgorithm):
     def createInstance(self) -> Algorithm:
         return type(self)()
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[Input]:
         """Parameters and Options, in the order of the dialog."""
         return []
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[Output]:
         """Destinations, and outputs that are plain values."""
         return []
 
     def work(self, job: Job) -> None:
         """Run the engine and deliver its results."""
 
-    def initAlgorithm(self, configuration: Any = None) -> None:
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         inputs = self.inputs()
         self.options = tuple(item for item in inputs if isinstance(item, Option))
         for item in [*inputs, *self.outputs()]:
@@ -57,7 +63,9 @@ class Algorithm(QgsProcessingAlgorithm):
             else:
                 self.addOutput(item)
 
-    def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
+    def prepareAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
         """Layers belong to the main thread, so what is needed of them is copied here."""
         self._rasters: dict[str, list[Raster]] = {}
         for definition in self.parameterDefinitions():
@@ -71,7 +79,9 @@ class Algorithm(QgsProcessingAlgorithm):
             self._rasters[name] = [Raster.of(layer) for layer in layers]
         return True
 
-    def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
+    def processAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, Any]:
         folder = Path(tempfile.mkdtemp(prefix="geoauto-", dir=QgsProcessingUtils.tempFolder()))
         job = Job(self, parameters, context, feedback, folder, self._rasters)
         try:

@@ -13,9 +13,9 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-from qgis.core import QgsApplication, QgsProcessingException, QgsSettings
+from qgis.core import QgsApplication, QgsProcessingException, QgsProcessingFeedback, QgsSettings
 
 PLUGIN = Path(__file__).resolve().parent
 SETTING = "GEOAUTO_PYTHON"
@@ -51,7 +51,12 @@ def _environment() -> dict[str, str]:
     return environment
 
 
-def call(python: Path | str, arguments: Sequence[Any], feedback: Any, on_line: Callable[[bool, str], None]) -> int:
+def call(
+    python: Path | str,
+    arguments: Sequence[Path | str],
+    feedback: QgsProcessingFeedback,
+    on_line: Callable[[bool, str], None],
+) -> int:
     """Run a Python, passing on each line and whether it came from standard error. Returns its exit status."""
     command = [str(python), "-I", "-X", "utf8", "-u", *map(str, arguments)]
     apart: dict[str, Any] = (
@@ -60,7 +65,7 @@ def call(python: Path | str, arguments: Sequence[Any], feedback: Any, on_line: C
     pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     lines: queue.Queue[tuple[bool, str | None]] = queue.Queue()
 
-    def read(stream: Any, is_error: bool) -> None:
+    def read(stream: IO[str], is_error: bool) -> None:
         for line in stream:
             lines.put((is_error, line.rstrip()))
         lines.put((is_error, None))
@@ -96,7 +101,7 @@ def _kill(process: subprocess.Popen[str]) -> None:
             os.killpg(process.pid, signal.SIGKILL)
 
 
-def answer(python: Path | str, arguments: Sequence[str], feedback: Any) -> str | None:
+def answer(python: Path | str, arguments: Sequence[str], feedback: QgsProcessingFeedback) -> str | None:
     """What a Python prints, or None if it cannot be run or fails."""
     printed: list[str] = []
     try:
@@ -106,7 +111,7 @@ def answer(python: Path | str, arguments: Sequence[str], feedback: Any) -> str |
     return None if status else "\n".join(printed)
 
 
-def require_engine(python: Path | str, feedback: Any, remedy: str) -> None:
+def require_engine(python: Path | str, feedback: QgsProcessingFeedback, remedy: str) -> None:
     found = answer(python, ["-m", "geoauto", "--version"], feedback)
     if found != f"geoauto {wanted_version()}":
         state = (
@@ -115,7 +120,7 @@ def require_engine(python: Path | str, feedback: Any, remedy: str) -> None:
         raise QgsProcessingException(f"The engine at {python} {state}. {remedy}")
 
 
-def find(feedback: Any) -> Path:
+def find(feedback: QgsProcessingFeedback) -> Path:
     """The engine's Python, known to be of the plugin's version."""
     named = QgsSettings().value(SETTING_KEY, "")
     if not named and not python_in(home()).exists():
@@ -126,7 +131,7 @@ def find(feedback: Any) -> Path:
     return python
 
 
-def run(python: Path, arguments: Sequence[Any], feedback: Any) -> None:
+def run(python: Path, arguments: Sequence[Path | str], feedback: QgsProcessingFeedback) -> None:
     """Run a geoauto command, with its progress, warnings and results in the log."""
     printed: list[str] = []
     errors: list[str] = []

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import keyword
 import re
-from typing import Any
 
 from qgis import core
 from qgis.core import QgsProcessingException
@@ -35,12 +34,12 @@ _NUMBERS = {
 }
 
 
-def _rule() -> Any:
+def _rule() -> core.QgsProcessingParameterDefinition:
     help = "Leave empty if the response is already yes/no. Or give a test: = 41, > 9, or > 75% for the top quarter."
     return p.described(p.text("RULE", "Count as yes where the response is (such as = 41, > 9 or > 75%)"), help)
 
 
-def _formula_box() -> Any:
+def _formula_box() -> core.QgsProcessingParameterDefinition:
     help = "Replaces the response, rule and covariates, by layer or field name: nest ~ poly(slope, 2) + C(cover)"
     return p.described(p.text("FORMULA", "Formula"), help, advanced=True)
 
@@ -68,7 +67,7 @@ def _quoted(name: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
-def _shared_outputs() -> list[Any]:
+def _shared_outputs() -> list[p.Output]:
     return [
         core.QgsProcessingParameterFileDestination("MODEL", "Model file", "JSON files (*.json)"),
         core.QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)", optional=True),
@@ -103,7 +102,7 @@ class FitRaster(Algorithm):
         With survey points instead of a response raster, each cell takes the response of its points."""
     )
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[p.Input]:
         band = core.QgsProcessingParameterBand("BAND", "Band of the response", 1, "RESPONSE", optional=True)
         points = core.QgsProcessingParameterFeatureSource(
             "POINTS", "Survey points, in place of a response raster", [p.Types.TypeVectorPoint], optional=True
@@ -133,7 +132,7 @@ class FitRaster(Algorithm):
             *p.run_options(),
         ]
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[p.Output]:
         return [core.QgsProcessingParameterRasterDestination("OUTPUT", "Probability"), *_shared_outputs()]
 
     def work(self, job: Job) -> None:
@@ -182,7 +181,7 @@ class FitVector(Algorithm):
         For data over time, use a layer with one feature per place and time, and choose its time field."""
     )
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[p.Input]:
         return [
             p.features("INPUT", "Layer", optional=False),
             p.field("RESPONSE", "Response"),
@@ -199,7 +198,7 @@ class FitVector(Algorithm):
             *p.run_options(),
         ]
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[p.Output]:
         burnt = core.QgsProcessingParameterRasterDestination(
             "OUTPUT_RASTER", "Probability raster (if a cell size is given)", optional=True
         )

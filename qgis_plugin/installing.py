@@ -5,7 +5,6 @@ from __future__ import annotations
 import shutil
 import sys
 from pathlib import Path
-from typing import Any
 
 from qgis import core
 from qgis.core import QgsProcessingException, QgsSettings
@@ -13,6 +12,7 @@ from qgis.core import QgsProcessingException, QgsSettings
 from . import engine
 from .base import Algorithm
 from .job import Job
+from .parameters import Input, Output
 
 _IS_RECENT = "import sys, venv, ensurepip; print(sys.version_info >= (3, 11))"
 _WARM_UP = """import geoauto, numpy
@@ -31,7 +31,7 @@ class SetUp(Algorithm):
 
         If you already have a Python with this version of geoauto in it, choose that and tick the box."""
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[Input]:
         return [
             core.QgsProcessingParameterFile(
                 "PYTHON", "Python program (empty: look for one)", optional=True, fileFilter="All files (*)"
@@ -39,7 +39,7 @@ class SetUp(Algorithm):
             core.QgsProcessingParameterBoolean("EXISTING", "This Python already has geoauto: use it as it is", False),
         ]
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[Output]:
         return [core.QgsProcessingOutputString("ENGINE", "The engine's Python")]
 
     def work(self, job: Job) -> None:
@@ -83,7 +83,7 @@ def _build(python: str, job: Job) -> None:
             "This copy of the plugin has no engine inside. Install the zip that `make plugin` builds."
         )
     source = shutil.copytree(engine.PLUGIN / "engine_source", job.out)  # pip writes beside what it builds
-    steps: list[tuple[str, Path | str, list[Any], int]] = [
+    steps: list[tuple[str, Path | str, list[Path | str], int]] = [
         ("Making the environment", python, ["-m", "venv", "--clear", fresh], 5),
         (
             "Downloading and installing",

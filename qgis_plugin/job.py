@@ -6,15 +6,18 @@ import os
 import shutil
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
     QgsFeatureSink,
     QgsFields,
+    QgsMapLayer,
+    QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSource,
+    QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
     QgsVectorFileWriter,
     QgsVectorLayer,
@@ -25,8 +28,11 @@ from . import engine
 from .parameters import RULES
 from .rasters import Raster
 
+if TYPE_CHECKING:
+    from .base import Algorithm
+
 _ROW_KEY = "geoauto_row"  # so that a field called fid stays an ordinary field
-_stylists: list[Any] = []  # QGIS does not keep a post-processor alive
+_stylists: list[_Stylist] = []  # QGIS does not keep a post-processor alive
 
 
 class _Stylist(QgsProcessingLayerPostProcessorInterface):
@@ -34,7 +40,9 @@ class _Stylist(QgsProcessingLayerPostProcessorInterface):
         super().__init__()
         self._style = style
 
-    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
         document = QDomDocument()
         document.setContent(self._style)
         layer.importNamedStyle(document)
@@ -44,16 +52,16 @@ class _Stylist(QgsProcessingLayerPostProcessorInterface):
 class Job:
     def __init__(
         self,
-        algorithm: Any,
+        algorithm: Algorithm,
         parameters: dict[str, Any],
-        context: Any,
-        feedback: Any,
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
         folder: Path,
         rasters: dict[str, list[Raster]],
     ) -> None:
         self._algorithm, self._parameters, self._context, self._folder = algorithm, parameters, context, folder
         self.feedback, self.rasters, self.out = feedback, rasters, folder / "out"
-        self.results: dict[str, Any] = {}
+        self.results: dict[str, str | float | None] = {}
         self._files: dict[int, tuple[str, bool]] = {}
 
     def __getitem__(self, name: str) -> Any:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from qgis import core
 from qgis.core import QgsProcessingException
 
@@ -20,7 +18,7 @@ class Neighbors(Algorithm):
         Look for islands, which have no neighbours and are named in the log, and for links that are missing where
         polygons were drawn with gaps."""
 
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[p.Input]:
         return [
             p.features("INPUT", "Layer of polygons or points"),
             p.raster("RASTER", "Or a raster"),
@@ -28,7 +26,7 @@ class Neighbors(Algorithm):
             p.flag(p.field("UNIT", "Id field")),
         ]
 
-    def outputs(self) -> list[Any]:
+    def outputs(self) -> list[p.Output]:
         return [
             core.QgsProcessingParameterFeatureSink("OUTPUT", "Links", p.Types.TypeVectorLine),
             core.QgsProcessingParameterFeatureSink(

@@ -5,11 +5,12 @@ from __future__ import annotations
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Union
 
 from qgis import core
 from qgis.core import (
     QgsProcessing,
+    QgsProcessingOutputDefinition,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterField,
     QgsProcessingParameterNumber,
@@ -22,49 +23,59 @@ Types = QgsProcessing.SourceType
 class Option:
     """A parameter, and the command-line words for its value."""
 
-    definition: Any
+    definition: QgsProcessingParameterDefinition
     words: Callable[[Any], list[str]]
 
 
-def described(definition: Any, help: str = "", advanced: bool = False) -> Any:
+Input = Union[QgsProcessingParameterDefinition, Option]
+Output = Union[QgsProcessingParameterDefinition, QgsProcessingOutputDefinition]
+
+
+def described(
+    definition: QgsProcessingParameterDefinition, help: str = "", advanced: bool = False
+) -> QgsProcessingParameterDefinition:
     definition.setHelp(help)
     if advanced:
         definition.setFlags(definition.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
     return definition
 
 
-def raster(name: str, label: str) -> Any:
+def raster(name: str, label: str) -> QgsProcessingParameterDefinition:
     return core.QgsProcessingParameterRasterLayer(name, label, optional=True)
 
 
-def rasters(name: str, label: str) -> Any:
+def rasters(name: str, label: str) -> QgsProcessingParameterDefinition:
     return core.QgsProcessingParameterMultipleLayers(name, label, Types.TypeRaster, optional=True)
 
 
-def features(name: str, label: str, optional: bool = True) -> Any:
+def features(name: str, label: str, optional: bool = True) -> QgsProcessingParameterDefinition:
     return core.QgsProcessingParameterFeatureSource(
         name, label, [Types.TypeVectorPolygon, Types.TypeVectorPoint], optional=optional
     )
 
 
-def field(name: str, label: str, layer: str = "INPUT", **settings: Any) -> Any:
+def field(name: str, label: str, layer: str = "INPUT", **settings: bool) -> QgsProcessingParameterDefinition:
     return QgsProcessingParameterField(name, label, parentLayerParameterName=layer, **{"optional": True, **settings})
 
 
-def text(name: str, label: str) -> Any:
+def text(name: str, label: str) -> QgsProcessingParameterDefinition:
     return core.QgsProcessingParameterString(name, label, optional=True)
 
 
-def number(name: str, label: str, whole: bool = True, least: float = 0, default: float | None = None) -> Any:
+def number(
+    name: str, label: str, whole: bool = True, least: float = 0, default: float | None = None
+) -> QgsProcessingParameterDefinition:
     kind = QgsProcessingParameterNumber.Type.Integer if whole else QgsProcessingParameterNumber.Type.Double
     return QgsProcessingParameterNumber(name, label, kind, default, optional=default is None, minValue=least)
 
 
-def flag(definition: Any, help: str = "", advanced: bool = True, spelled: str | None = None) -> Option:
+def flag(
+    definition: QgsProcessingParameterDefinition, help: str = "", advanced: bool = True, spelled: str | None = None
+) -> Option:
     """An Option whose flag is its id in lower case, unless `spelled` otherwise."""
     word = spelled or "--" + definition.name().lower().replace("_", "-")
 
-    def words(value: Any) -> list[str]:
+    def words(value: str | float | bool | None) -> list[str]:
         return (
             [] if value is None or value is False or value == "" else [word] if value is True else [f"{word}={value}"]
         )
@@ -92,7 +103,7 @@ RULES = {
 }
 
 
-def graph_options(advanced: bool) -> list[Any]:
+def graph_options(advanced: bool) -> list[Input]:
     """The neighbourhood and the border. The first three are read together by Job.neighbor_words."""
     size_help = (
         "For rook, queen and Delaunay, how many steps away (default 1); else the distance in metres, or how many."

@@ -6,9 +6,19 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from qgis.core import Qgis, QgsProcessingException, QgsRasterFileWriter, QgsRasterRange, QgsRectangle
+from qgis.core import (
+    Qgis,
+    QgsCoordinateReferenceSystem,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsRasterBlock,
+    QgsRasterDataProvider,
+    QgsRasterFileWriter,
+    QgsRasterLayer,
+    QgsRasterRange,
+    QgsRectangle,
+)
 
 from .engine import Cancelled
 
@@ -21,12 +31,12 @@ class Raster:
 
     name: str
     source: str
-    provider: Any
-    crs: Any
+    provider: QgsRasterDataProvider
+    crs: QgsCoordinateReferenceSystem
     bands: list[int]
 
     @classmethod
-    def of(cls, layer: Any) -> Raster:
+    def of(cls, layer: QgsRasterLayer) -> Raster:
         provider = layer.dataProvider()
         if not layer.isValid() or not provider.xSize():
             raise QgsProcessingException(f"{layer.name()} has no grid of its own. Export it as a GeoTIFF first.")
@@ -43,7 +53,7 @@ class Raster:
         """Whether the user has switched off the file's own nodata value."""
         return self.provider.sourceHasNoDataValue(band or 1) and not self.provider.useSourceNoDataValue(band or 1)
 
-    def as_file(self, spare: Path, feedback: Any) -> tuple[str, bool]:
+    def as_file(self, spare: Path, feedback: QgsProcessingFeedback) -> tuple[str, bool]:
         """The layer's own file where that says it all, else a copy at `spare`; and whether it is the own file."""
         provider = self.provider
         changed = any(provider.userNoDataValues(band) for band in self.bands) or self.crs != provider.crs()
@@ -52,7 +62,7 @@ class Raster:
         self._copy(spare, feedback)
         return str(spare), False
 
-    def _copy(self, path: Path, feedback: Any) -> None:
+    def _copy(self, path: Path, feedback: QgsProcessingFeedback) -> None:
         """With NaN for all nodata. QGIS's own export gives every band one tag, which may be a real value."""
         provider, types = self.provider, Qgis.DataType
         narrow = (types.Byte, types.Int16, types.UInt16, types.Float32)
@@ -78,7 +88,9 @@ class Raster:
                     raise QgsProcessingException(f"Cannot copy {self.name} for the engine. Check the free space.")
         copy.setEditable(False)  # closes the file
 
-    def _block(self, source: Any, band: int, kind: Any, strip: tuple[Any, int, int]) -> Any:
+    def _block(
+        self, source: QgsRasterDataProvider, band: int, kind: Qgis.DataType, strip: tuple[QgsRectangle, int, int]
+    ) -> QgsRasterBlock:
         """`source` is the provider without the user's nodata values, which are applied here as NaN."""
         missing, block = self.provider.userNoDataValues(band), source.block(band, *strip)
         if not block.isValid():
@@ -90,7 +102,7 @@ class Raster:
         block.applyNoDataValues(missing)
         return block
 
-    def _masked(self, source: Any, strip: tuple[Any, int, int]) -> list[int]:
+    def _masked(self, source: QgsRasterDataProvider, strip: tuple[QgsRectangle, int, int]) -> list[int]:
         """The cells that an alpha or mask band hides."""
         alphas = [source.block(band, *strip) for band in range(1, source.bandCount() + 1) if band not in self.bands]
         return [at for alpha in alphas for at in range(strip[1] * strip[2]) if not alpha.value(at)]
