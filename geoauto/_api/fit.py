@@ -100,7 +100,7 @@ def fit(
     --------
     >>> fit = geoauto.fit("nest ~ elevation + C(vegetation)", "sample_data/gorillas/*.tif")
     >>> fit.conf_int().loc["eta"].round(1).tolist()
-    ?
+    [0.5, 1.5]
     >>> fit.predict().shape
     (149, 181)
     """

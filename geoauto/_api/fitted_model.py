@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -28,12 +28,14 @@ from geoauto._options.uncertainty import Uncertainty
 from geoauto._read.sources import Data
 from geoauto._record import estimates, model_file
 from geoauto._record.estimates import Changes
+from geoauto._record.statistics import selected
 from geoauto._report.content import Content
 from geoauto._report.summary import Summary, summarise
 from geoauto._runtime import limits, notes
 from geoauto._runtime.errors import GeoautoError, GeoautoWarning, require_between, require_choice, require_count
 from geoauto._runtime.runner import Place, Scheduler
 from geoauto._sampling.streams import settle_seed
+from geoauto._solvers.estimate import Details
 from geoauto._study.account import Account
 
 if TYPE_CHECKING:
@@ -63,7 +65,7 @@ class Fit:
     --------
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
     >>> fit.params.round(4).to_dict()
-    ?
+    {'Intercept': -1.9175, 'NWR74': 0.0049, 'eta': -0.0305}
     >>> fit.converged, fit.n_terms, list(fit.baseline.params.index)
     (True, 100, ['Intercept', 'NWR74'])
     """
@@ -86,7 +88,7 @@ class Fit:
         self.account: Account = record.account.copy()
         self.details: Details = record.details.copy()
         shown = ("sae", "sse", "scp", "auc", "prevalence", "independent_mean", "clic")
-        self.statistics = {name: cast("float | None", record.statistics.get(name)) for name in shown}
+        self.statistics = selected(record.statistics, shown)
 
     @property
     def params(self) -> pd.Series:

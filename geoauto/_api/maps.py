@@ -89,7 +89,7 @@ class Scenario(Maps):
     --------
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
     >>> fit.scenario(shift={"NWR74": -100}).occupied.sites.round().to_dict()
-    ?
+    {'baseline': 42.0, 'scenario': 33.0, 'change': -9.0}
     """
 
     def __init__(self, sites: Sites, result: ScenarioResult) -> None:

@@ -11,6 +11,7 @@ from geoauto._diagnostics.join_counts import join_counts
 from geoauto._diagnostics.tables import besag_table, calibration_table
 from geoauto._maps.predictor import Predictor
 from geoauto._maps.settings import Sampling
+from geoauto._record.statistics import selected
 from geoauto._runtime.errors import GeoautoWarning, require_count
 from geoauto._study.study import Study
 
@@ -55,6 +56,6 @@ def run_checks(predictor: Predictor, study: Study, sampling: Sampling, folds: in
         joins, p_value = join_counts(simulator.piece.model, study.spatial_graph(), simulator, sampling.draws)
     if folds:
         validation = cross_validate(study.piece("Cross-validation").model, record.method, folds, sampling)
-    shown = {name: statistics.get(name) for name in ("sae", "sse", "scp", "auc")}
+    shown = selected(statistics, ("sae", "sse", "scp", "auc"))
     tables = calibration_table(statistics), besag_table(terms, record.theta)
     return CheckResults(shown, *tables, joins, p_value, validation, [])

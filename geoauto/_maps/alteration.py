@@ -8,13 +8,13 @@ from typing import TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from geoauto._formula.expression import Columns
+from geoauto._formula.expression import Columns, Level
 from geoauto._options.choices import Resampling
 from geoauto._options.inputs import Inputs
 from geoauto._read.catalog import Catalog
-from geoauto._read.sources import Data
 from geoauto._read.raster.align import align
 from geoauto._read.raster.stacking import on_steps
+from geoauto._read.sources import Data
 from geoauto._read.table.table import Table
 from geoauto._runtime.errors import GeoautoError, require_between, suggestion
 from geoauto._sites.sites import RasterSites, Sites, TableSites
@@ -78,12 +78,14 @@ class Alteration:
         if not isinstance(given, Mapping | pd.DataFrame):
             raise GeoautoError("On a layer or table, a change maps a covariate to another column or to new values.")
         columns = {}
-        for name, values in given.items():
+        for key, values in given.items():
+            name = str(key)
             _require_covariate(name, study)
             frame = sites.frame
             if not isinstance(values, str):
                 try:
-                    frame = pd.DataFrame(index=frame.index).assign(**{name: values})
+                    frame = pd.DataFrame(index=frame.index)
+                    frame[name] = cast("pd.Series", values)
                 except ValueError as error:
                     raise GeoautoError(
                         f"The new values of {name} must be one for each of {sites.size:,} rows."

@@ -50,7 +50,7 @@ class _Direct:
 
 def direct_maps(record: Record, study: Study, kind: MapKind, interval: float | None, place: Place) -> list[Map]:
     """A map that needs no draws, and its bounds by the delta method on the logit scale."""
-    functions = {kind: _Direct(record, kind, 0)}
+    functions: dict[str, _Direct] = {kind: _Direct(record, kind, 0)}
     if kind == "marginal":  # scripts count on this companion
         functions["marginal_mcse"] = _Direct(record, "marginal_mcse", 0)
     if interval is not None:

@@ -40,7 +40,7 @@ class MPLE(Options):
     >>> method = geoauto.MPLE(start={"eta": 0.5})
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
     >>> print(round(fit.params["eta"], 2))
-    ?
+    -0.03
     """
 
     name = "mple"
@@ -61,7 +61,7 @@ class Firth(Options):
     >>> method = geoauto.Firth()
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
     >>> print(round(fit.params["eta"], 2))
-    ?
+    -0.03
     """
 
     name = "firth"
@@ -77,7 +77,7 @@ class CoxSnell(Options):
     >>> method = geoauto.CoxSnell()
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
     >>> print(round(fit.params["eta"], 2))
-    ?
+    -0.03
     """
 
     name = "cox-snell"
@@ -93,7 +93,7 @@ class Coding(Options):
     >>> method = geoauto.Coding()
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ 1", counties, method=method, uncertainty=geoauto.Bootstrap(20), seed=1)
     >>> fit.details["variant"]
-    ?
+    '3 coding sets'
     """
 
     name = "coding"
@@ -114,7 +114,7 @@ class GPL(Options):
     >>> method = geoauto.GPL(block=4)
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, uncertainty=geoauto.Bootstrap(20), seed=1)
     >>> print(round(fit.params["eta"], 2))
-    ?
+    -0.1
     """
 
     name = "gpl"
@@ -133,7 +133,7 @@ class Lasso(Options):
     >>> method = geoauto.Lasso()
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74 + AREA", counties, method=method)
     >>> fit.params.index[fit.params == 0].tolist()
-    ?
+    ['AREA']
     """
 
     name = "lasso"
@@ -158,7 +158,7 @@ class MCML(Options):
     >>> method = geoauto.MCML(draws=1024)
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, seed=1)
     >>> fit.converged
-    ?
+    True
     """
 
     name = "mcml"
@@ -186,7 +186,7 @@ class SA(Options):
     >>> method = geoauto.SA(precision=0.01)
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, seed=1)
     >>> fit.converged
-    ?
+    True
     """
 
     name = "sa"
@@ -204,7 +204,7 @@ class Exact(Options):
     >>> method = geoauto.Exact()
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
     >>> print(round(fit.aic, 1))
-    ?
+    121.8
     """
 
     name = "exact"
@@ -243,7 +243,7 @@ class Bayes(Options):
     >>> method = geoauto.Bayes(effective_size=100, eta_bounds=(-1, 1))
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, seed=1)
     >>> list(fit.samples.dims)
-    ?
+    ['chain', 'draw']
     """
 
     name = "bayes"

@@ -15,7 +15,7 @@ class Auto(Options):
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> sampler = geoauto.Auto()
     >>> geoauto.simulate("~ 1", counties, {"Intercept": 0, "eta": 0.5}, sampler=sampler).attrs["sampler"]
-    ?
+    'perfect'
     """
 
     name = "auto"
@@ -35,7 +35,7 @@ class Perfect(Options):
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> sampler = geoauto.Perfect(max_sweeps=1000)
     >>> geoauto.simulate("~ 1", counties, {"Intercept": 0, "eta": 0.5}, sampler=sampler).attrs["sampler"]
-    ?
+    'perfect'
     """
 
     name = "perfect"
@@ -67,7 +67,7 @@ class Gibbs(MarkovSampler):
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> sampler = geoauto.Gibbs(burn_in=100)
     >>> geoauto.simulate("~ 1", counties, {"Intercept": 0, "eta": 0.5}, sampler=sampler).attrs["sampler"]
-    ?
+    'gibbs'
     """
 
     name = "gibbs"
@@ -89,7 +89,7 @@ class Cluster(MarkovSampler):
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> sampler = geoauto.Cluster(burn_in=20)
     >>> geoauto.simulate("~ 1", counties, {"Intercept": 0, "eta": 0.5}, sampler=sampler).attrs["sampler"]
-    ?
+    'cluster'
     """
 
     name = "cluster"

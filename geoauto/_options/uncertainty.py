@@ -22,7 +22,7 @@ class Blocks(Options):
     >>> uncertainty = geoauto.Blocks(count=6)
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, uncertainty=uncertainty)
     >>> fit.details["blocks"]
-    ?
+    6
     """
 
     name = "blocks"
@@ -41,7 +41,7 @@ class Sandwich(Options):
     >>> uncertainty = geoauto.Sandwich()
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, uncertainty=uncertainty)
     >>> print(round(fit.bse["eta"], 2))
-    ?
+    0.3
     """
 
     name = "sandwich"
@@ -64,7 +64,7 @@ class Bootstrap(Options):
     >>> uncertainty = geoauto.Bootstrap(replicates=200)
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, uncertainty=uncertainty, seed=1)
     >>> fit.details["sampler"]
-    ?
+    'perfect'
     """
 
     name = "bootstrap"
@@ -91,7 +91,7 @@ class Subsampling(Options):
     >>> uncertainty = geoauto.Subsampling(window=50, windows=30)
     >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, uncertainty=uncertainty)
     >>> fit.details["window"]
-    ?
+    50
     """
 
     name = "subsampling"

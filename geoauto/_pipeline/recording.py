@@ -8,7 +8,7 @@ import pandas as pd
 
 from geoauto._diagnostics import scores
 from geoauto._formula.design import plain
-from geoauto._formula.expression import Column
+from geoauto._formula.expression import Column, Level
 from geoauto._model.model import SumOverTerms
 from geoauto._options.methods import METHODS, Method
 from geoauto._record import model_file

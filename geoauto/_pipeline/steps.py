@@ -45,7 +45,7 @@ def fit_study(study: Study, method: Method, uncertainty: Uncertainty | None, run
         record = replace(record, baseline=_baseline(record, study.past_only(), terms.past_only(), partitions, run))
     if study.spec.links_within_slices:
         excerpt = regions.excerpt(study, record.statistics["prevalence"])
-        comparison = resemblance.examine(excerpt, record.theta, record.baseline and record.baseline.theta)
+        comparison = resemblance.examine(excerpt, record.theta, record.baseline.theta if record.baseline else None)
         record = replace(record, resemblance=comparison)
         advice.warn_of_degeneracy(record)
     return record

@@ -1,11 +1,12 @@
 """Tables of coefficients and odds ratios."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from geoauto._formula.design import one_row
+from geoauto._formula.expression import Level
 from geoauto._options.choices import SCALES, Scale
 from geoauto._options.methods import MAXIMUM_VALUE
 from geoauto._record.record import Record
@@ -64,7 +65,7 @@ def table(record: Record, alpha: float, scale: Scale) -> pd.DataFrame:
     return frame
 
 
-def side_by_side(records: Mapping[Hashable, Record]) -> pd.DataFrame:
+def side_by_side(records: Mapping[str | int, Record]) -> pd.DataFrame:
     """A row for each term of any fit, and for each fit the columns estimate, std_error, lower and upper."""
     shown = ["estimate", "std_error", "lower", "upper"]
     tables = {name: table(record, 0.05, "zero-one")[shown] for name, record in records.items()}
@@ -92,7 +93,7 @@ def odds_ratios(record: Record, change: Changes | None, alpha: float) -> pd.Data
         ratios = np.exp(np.column_stack([contrasts @ record.params, intervals(record, contrasts, alpha)]))
     frame = pd.DataFrame(ratios, pd.Index(list(change), name="term"), ["odds_ratio", "lower", "upper"])
     frame.attrs["meaning"] = "For a change at one site, with its neighbours held as they are."
-    return frame.assign(change=list(change.values()))
+    return frame.assign(change=pd.Series(list(change.values()), frame.index))
 
 
 def _contrast(record: Record, name: str, amount: Amount) -> np.ndarray:

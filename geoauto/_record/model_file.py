@@ -28,7 +28,7 @@ _ARRAYS = {"covariance": 2, "theta": 1, "monte_carlo_errors": 1, "samples": 3, "
 
 
 def check_row(design: Design, columns: Columns) -> CheckRow:
-    values = {name: plain(columns[name][0]) for name in design.formula.covariates}
+    values = {name: plain(np.asarray(columns[name], object)[0]) for name in design.formula.covariates}
     return {"values": values, "design": design.matrix(one_row(values), 1)[:, 0].tolist()}
 
 

@@ -6,12 +6,15 @@ from typing import TypedDict
 import numpy as np
 
 from geoauto._formula.design import Design
+from geoauto._formula.expression import Level
 from geoauto._options.methods import METHODS, Method
 from geoauto._options.uncertainty import Uncertainty
 from geoauto._record.call import Call
+from geoauto._record.statistics import Statistics
 from geoauto._runtime.errors import GeoautoWarning
 from geoauto._sampling import streams
 from geoauto._sampling.degeneracy import Comparison
+from geoauto._solvers.estimate import Details
 from geoauto._solvers.spread import Spread
 from geoauto._study.account import Account
 from geoauto._study.spec import Spec

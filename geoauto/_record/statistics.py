@@ -1,6 +1,7 @@
 """What a fit records about how well it matches its own data."""
 
-from typing import Required, TypedDict
+from collections.abc import Iterable
+from typing import Required, TypedDict, cast
 
 
 class Scores(TypedDict, total=False):
@@ -25,3 +26,8 @@ class Statistics(Scores, total=False):
     clic: float
     calibration: list[list[float]]
     site_terms: int
+
+
+def selected(statistics: Statistics, names: Iterable[str]) -> dict[str, float | None]:
+    """Some of the plain numbers, with None for one that the fit lacks."""
+    return {name: cast("float | None", statistics.get(name)) for name in names}

@@ -146,7 +146,7 @@ def _model_flags(record: Record) -> _Flags:
     spec, rules = record.spec, record.spec.rules
     held = spec.held
     if isinstance(held, list):
-        held = ",".join(held) if all(isinstance(key, str) for key in held) else "HELD"
+        held = ",".join(map(str, held)) if all(isinstance(key, str) for key in held) else "HELD"
     return {
         "neighbors": [rule or "WEIGHTS.gal" for rule in record.call["neighbors"]],
         "dependence": _unless(rules.dependence, "single"),

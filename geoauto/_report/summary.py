@@ -130,7 +130,8 @@ def account(record: Record) -> dict[str, int]:
     rows = {"Sites read": counts["read"], "Sites dropped": counts["read"] - counts["used"]}
     rows |= {f"  {cause}": count for cause, count in counts["dropped"].items()}
     rows["Sites used"] = counts["used"]
-    rows |= {f"  {name}": counts[name] for name in ("held", "unobserved", "islands") if counts.get(name)}
+    parts = {"held": counts["held"], "unobserved": counts["unobserved"], "islands": counts.get("islands")}
+    rows |= {f"  {name}": count for name, count in parts.items() if count}
     rows["Terms"] = counts["terms"]
     if "links" in counts:
         rows["Links"] = counts["links"]

@@ -1,5 +1,7 @@
 """Warnings and notes raised deep in the work, gathered so that a result can keep them."""
 
+import inspect
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +19,7 @@ class Log:
     notes: list[str] = field(default_factory=list)
 
 
+_OURS = ("geoauto", "contextlib", "functools")
 _current: ContextVar[Log | None] = ContextVar("log", default=None)
 
 
@@ -45,6 +48,12 @@ def gathered(announce: bool = True) -> Iterator[Log]:
         _current.reset(token)
     for warning in log.warnings if announce else ():
         if outer is None:
-            warnings.warn(warning, stacklevel=4)
+            warnings.warn(warning, stacklevel=_levels_inside())
         else:
             warn(type(warning), str(warning))
+
+
+def _levels_inside() -> int:
+    """The stack level of the user's own line, at which a warning should point."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    return next((level for level, name in enumerate(modules) if name.partition(".")[0] not in _OURS), 1)

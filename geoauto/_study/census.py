@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geoauto._formula.design import distinct_values, merge_distinct
-from geoauto._formula.expression import Columns
+from geoauto._formula.expression import Columns, Level
 from geoauto._graph.partitions import Presence
 from geoauto._graph.space import Window
 from geoauto._runtime import notes
@@ -99,7 +99,7 @@ def _count(selection: Selection, sites: Sites) -> _Count:
     if not count.inside:
         return count
     if isinstance(sites, RasterSites):
-        count.presence = Presence.of(sites.space.whole, sites.shaped(observed).any(axis=0))
+        count.presence = Presence.of(sites.space.whole, np.logical_or.reduce(sites.shaped(observed)))
     rows = np.flatnonzero(observed if count.observed else inside)
     row = rows[np.random.default_rng(len(rows)).integers(len(rows), size=1)]
     count.cell, count.example = int(sites.locate(row)[0][0]), {name: v[row] for name, v in sites.columns.items()}

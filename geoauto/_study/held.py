@@ -38,7 +38,7 @@ def held_mask(held: SavedHeld, sites: Sites, rows: np.ndarray) -> np.ndarray:
     units = sites.locate(rows)[0]
     if isinstance(sites, RasterSites):
         return np.isin(units, sites.space.cells_at(np.array(held, np.float64).reshape(-1, 2)))
-    ids, wanted, _ = matching.comparable(matching.spelled(sites.space.ids), matching.spelled(held))
+    ids, wanted, _ = matching.comparable(matching.spelled(sites.space.ids), matching.spelled(map(str, held)))
     if not wanted.isin(ids).all():
         raise GeoautoError(
             f"held names {listing(wanted[~wanted.isin(ids)])}, which is neither a column nor among the ids "

@@ -10,7 +10,7 @@ from geoauto._graph.partitions import Partitions
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._options.base import Options
 from geoauto._options.methods import METHODS
-from geoauto._options.uncertainty import Blocks, Bootstrap, Sandwich, Subsampling
+from geoauto._options.uncertainty import Blocks, Bootstrap, Sandwich, Subsampling, Uncertainty
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, InferenceWarning, listing
 from geoauto._solvers.estimate import Estimate, Run, inverse_information
@@ -26,7 +26,7 @@ class Errors(NamedTuple):
 
     estimate: Estimate
     spread: Spread
-    used: Options | None
+    used: Uncertainty | None
     trusting: np.ndarray
 
 
@@ -41,7 +41,7 @@ class Assessor:
     to_user: np.ndarray
     run: Run
 
-    def errors(self, uncertainty: Options | None) -> Errors:
+    def errors(self, uncertainty: Uncertainty | None) -> Errors:
         """With None, the method's own."""
         if isinstance(uncertainty, Blocks):
             return self._by_blocks(uncertainty)

@@ -7,7 +7,8 @@ import numpy as np
 
 from geoauto._estimators import refit
 from geoauto._model.model import Model
-from geoauto._options.base import Options
+from geoauto._options.base import Options, resolve
+from geoauto._options.samplers import SAMPLERS
 from geoauto._options.uncertainty import Bootstrap
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, InferenceWarning
@@ -21,7 +22,7 @@ from geoauto._solvers.estimate import Details, Estimate, Run
 def attach(model: Model, result: Estimate, method: Options, options: Bootstrap, run: Run) -> Estimate:
     """The estimate with its replicates and their covariance."""
     field, seed = model.field(result.theta), streams.derive(run.seed, "bootstrap")
-    drawing = Drawing(field, plan.choose(field, options.sampler, seed), seed)
+    drawing = Drawing(field, plan.choose(field, resolve("sampler", options.sampler, SAMPLERS), seed), seed)
     resemblance = Resemblance(model.graph, model.y, model.observed)
     replicate = partial(_replicate, model, method, result.theta, resemblance)
     parts = drawing.collect(options.replicates, replicate, run.runner, "Bootstrap")

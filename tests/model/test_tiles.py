@@ -12,7 +12,7 @@ import xarray as xr
 import geoauto
 from geoauto._formula import transforms
 from geoauto._runtime import progress
-from geoauto._study import study
+from geoauto._study import study, tiling
 from tests.support.assertions import assert_same_fit
 from tests.support.builders import landscape, write_tif
 
@@ -96,7 +96,7 @@ def test_a_method_that_needs_the_whole_raster_says_so_first():
 def test_the_command_line_streams_large_files(data, tmp_path, cli, monkeypatch):
     files = [write_tif(tmp_path / f"{name}.tif", data[name]) for name in "zabc"]
     whole = geoauto.fit(FORMULA, files)
-    monkeypatch.setattr(study, "TILE_SIDE", 32)
+    monkeypatch.setattr(tiling, "TILE_SIDE", 32)
     monkeypatch.setattr(study, "_CACHED_BYTES", 0)
     assert cli("fit", FORMULA, *files, "--out", tmp_path / "m")[0] == 0
     assert_same_fit(geoauto.load(tmp_path / "m"), whole, 1e-5)

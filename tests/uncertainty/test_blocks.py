@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import geoauto
 from geoauto._graph import partitions
-from geoauto._study import study
+from geoauto._study import regions, study
 from tests.support.assertions import assert_same_fit, said
 from tests.support.builders import landscape, patchy, raster, smooth, squares
 from tests.support.paths import GORILLAS, SIDS
@@ -88,8 +88,9 @@ def test_flips_margins_tiles_and_shuffled_rows_give_the_same_errors(centering, s
 def test_a_raster_too_large_to_examine_whole_gives_the_same_errors_and_verdict(monkeypatch):
     data = patchy(130, 150, noise=0.1)
     whole = geoauto.fit("z ~ a", data, centering="symmetric")
-    monkeypatch.setattr(study, "_WHOLE_EXCERPT", 5_000)
-    monkeypatch.setattr(study, "_EXCERPT_SITES", 3_600)
+    for module in (study, regions):
+        monkeypatch.setattr(module, "SMALL_STUDY", 5_000)
+    monkeypatch.setattr(regions, "_EXCERPT_SITES", 3_600)
     for large in (data.chunk(64), data):
         fit = geoauto.fit("z ~ a", large, centering="symmetric")
         assert_same_fit(fit, whole, 1e-4)
