@@ -1,6 +1,7 @@
 """How every numba kernel is compiled."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, ParamSpec, TypedDict, TypeVar, Unpack
 
 import numba
@@ -8,6 +9,8 @@ from llvmlite import ir
 from numba import extending
 from numba.core.cpu import CPUContext
 from numba.core.typing import Signature
+
+from geoauto._runtime.kernel_cache import KernelCache
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -26,10 +29,10 @@ class _Options(TypedDict, total=False):
 
 
 def _compiled(function: Callable[P, R], **options: Unpack[_Options]) -> Callable[P, R]:
-    try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
-    except RuntimeError:  # no cache folder is writable
-        return numba.njit(function, nogil=True, error_model="numpy", **options)
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
+    with suppress(RuntimeError):  # no cache folder is writable
+        dispatcher._cache = KernelCache(function)
+    return dispatcher
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
