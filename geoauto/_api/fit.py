@@ -1,6 +1,6 @@
 """Fit a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from geoauto._api.fitted_model import Fit
@@ -9,7 +9,7 @@ from geoauto._maps.new_data import Opened
 from geoauto._maps.predictor import Predictor
 from geoauto._options.base import resolve
 from geoauto._options.choices import Centering, Dependence, Direction, Edges, Missing, Resampling, Weighting
-from geoauto._options.inputs import Crs, Inputs
+from geoauto._options.inputs import Crs, Inputs, Nodata
 from geoauto._options.methods import METHOD_OPTIONS, Method, MethodName
 from geoauto._options.uncertainty import Uncertainty, UncertaintyName
 from geoauto._pipeline.combination import choose_errors, whole_work
@@ -52,10 +52,11 @@ def fit(
     crs: "Crs | None" = None,
     layer: str | None = None,
     resample: Resampling | None = None,
-    nodata: Mapping[str, float | None] | None = None,
+    nodata: Nodata | None = None,
     absences: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
+    collapse: bool = False,
 ) -> Fit:
     """Fit logit P(y_i = 1 | rest) = x_i'beta + sum_k eta_k sum_j w_ij (y_j - c_j).
 
@@ -88,7 +89,7 @@ def fit(
     weights, link_islands, tolerance
         ``"border"`` or ``"inverse-distance"``; link each island to its nearest unit; the widest gap between polygons
         that touch.
-    unit, join, xy, crs, layer, resample, nodata, absences, encoding, decimal
+    unit, join, xy, crs, layer, resample, nodata, absences, encoding, decimal, collapse
         How to read the data; see `Inputs`.
 
     Raises
@@ -106,7 +107,7 @@ def fit(
     """
     inputs = Inputs(
         time=time, unit=unit, join=join, xy=xy, crs=crs, layer=layer, resample=resample, nodata=nodata,
-        absences=absences, encoding=encoding, decimal=decimal,
+        absences=absences, encoding=encoding, decimal=decimal, collapse=collapse,
     )  # fmt: skip
     structure = Structure(
         neighbors=neighbors, dependence=dependence, directions=directions, weights=weights,

@@ -46,6 +46,7 @@ _INPUT_SETTINGS: dict[str, Keywords] = {
     "xy": {"nargs": 2, "metavar": "X Y"},
     "nodata": {"multiple": True},
     "absences": {"is_flag": True},
+    "collapse": {"is_flag": True},
     "resample": {"among": choices.RESAMPLINGS},
 }
 INPUTS = [
@@ -108,9 +109,7 @@ class Given(Keywords):
     def inputs(self) -> Keywords:
         values = self.take(*INPUTS)
         if "nodata" in values:
-            values["nodata"] = pairs(
-                "--nodata", values["nodata"], lambda text: None if text.lower() == "none" else float(text)
-            )
+            values["nodata"] = _missing_codes(values["nodata"])
         return values
 
     def structure(self) -> Keywords:
@@ -147,3 +146,12 @@ def pairs(name: str, items: Iterable[str], convert: Callable[[str], T]) -> dict[
         except ValueError as error:
             raise GeoautoError(f"{name} takes NAME=VALUE, each name once, not {item!r}.") from error
     return values
+
+
+def _missing_codes(items: Iterable[str]) -> dict[str, list[str | None]]:
+    """A variable's codes may be joined by commas, or come in several flags."""
+    codes: dict[str, list[str | None]] = {}
+    for item in items:
+        ((name, text),) = pairs("--nodata", [item], str).items()
+        codes.setdefault(name, []).extend(None if word.lower() == "none" else word for word in text.split(","))
+    return codes

@@ -1,8 +1,8 @@
 """How to read the data. Each field is a keyword of `fit` and a flag of the command line."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from geoauto._options.choices import RESAMPLINGS, Resampling
 from geoauto._runtime.errors import GeoautoError, require_choice
@@ -11,7 +11,12 @@ from geoauto._runtime.saved import JsonObject
 if TYPE_CHECKING:
     import pyproj
 
+Code = float | str | None
+Nodata = Mapping[str, Code | Sequence[Code]]
 Crs: TypeAlias = "str | int | pyproj.CRS"
+
+
+_NODATA_FORM = 'nodata must map variables to a code, a list of codes or None, as in {"slope": [-9999, "n.d."]}.'
 
 
 def _help(text: str) -> dict[str, str]:
@@ -35,9 +40,11 @@ class Inputs:
     resample
         How to warp rasters on other grids onto the response's.
     nodata
-        Each variable's missing value; None clears its tag.
+        For each variable, a number or word that means missing, or a list of them. None clears the file's own code.
     absences
         Cells without a survey point are absences, not missing.
+    collapse
+        Make one site of the rows at each place. It is yes if any row is, and `visits` counts them.
     encoding, decimal
         Of tables, where they cannot be detected.
 
@@ -63,14 +70,19 @@ class Inputs:
     resample: Resampling | None = field(
         default=None, metadata=_help("Warp rasters on other grids onto the response's. Classes go by nearest or mode.")
     )
-    nodata: Mapping[str, float | None] | None = field(
-        default=None, metadata=_help("NAME=VALUE: a variable's missing value; none clears its tag.")
+    nodata: Nodata | None = field(
+        default=None,
+        metadata=_help("NAME=VALUE,...: more codes for missing in a variable; none clears its file's own."),
     )
     absences: bool = field(default=False, metadata=_help("Cells without a survey point are absences, not missing."))
     encoding: str | None = field(
         default=None, metadata=_help("The text encoding of tables and shapefiles, where it is not detected.")
     )
     decimal: str | None = field(default=None, metadata=_help("The decimal mark of tables, where it is ambiguous."))
+    collapse: bool = field(
+        default=False,
+        metadata=_help("Make one site of rows at the same place: yes if any is, with their number as visits."),
+    )
 
     def __post_init__(self) -> None:
         if self.resample is not None:
@@ -82,11 +94,26 @@ class Inputs:
         if self.join is not None and not (isinstance(self.join, str) or len(self.join) == 2):
             raise GeoautoError(f'join must name the two keys, as in "GEOID=fips", not {self.join!r}.')
         if self.nodata is not None:
-            try:
-                nodata = {name: None if value is None else float(value) for name, value in self.nodata.items()}
-            except (AttributeError, TypeError, ValueError) as error:
-                raise GeoautoError('nodata must map variables to numbers or None, as in {"slope": -9999}.') from error
-            object.__setattr__(self, "nodata", nodata)
+            if not isinstance(self.nodata, Mapping):
+                raise GeoautoError(_NODATA_FORM)
+            object.__setattr__(self, "nodata", {str(name): _codes(value) for name, value in self.nodata.items()})
+
+
+def _codes(value: Code | Sequence[Code]) -> Code | list[Code]:
+    """Codes as JSON holds them. Text that spells a number is that number."""
+    if value is None:
+        return None
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        codes = [_codes(item) for item in value]
+        if any(isinstance(code, list) for code in codes):
+            raise GeoautoError(_NODATA_FORM)
+        return [code for code in codes if not isinstance(code, list)]
+    try:
+        return float(value)
+    except ValueError:
+        return str(value).strip()
+    except TypeError as error:
+        raise GeoautoError(_NODATA_FORM) from error
 
 
 def join_keys(inputs: Inputs) -> tuple[str, str]:
@@ -96,10 +123,27 @@ def join_keys(inputs: Inputs) -> tuple[str, str]:
     return keys[0].strip(), keys[-1].strip()
 
 
+class MissingCodes(NamedTuple):
+    """The user's codes for missing in one variable. They add to the file's own, unless the user `clears` those."""
+
+    numbers: tuple[float, ...] = ()
+    words: tuple[str, ...] = ()
+    clears: bool = False
+
+
+def missing_codes(inputs: Inputs, name: str) -> MissingCodes:
+    """The variable may be named in another letter case, or with spaces for underscores."""
+    given = inputs.nodata or {}
+    loosely = {key.casefold().replace(" ", "_"): value for key, value in given.items()}
+    value = given.get(name, loosely.get(name.casefold().replace(" ", "_"), []))
+    codes = value if isinstance(value, list) else [value]
+    numbers = tuple(code for code in codes if isinstance(code, float))
+    return MissingCodes(numbers, tuple(code for code in codes if isinstance(code, str)), None in codes)
+
+
 def nodata_of(inputs: Inputs, name: str, tag: float | None = None) -> float | None:
-    """A variable's missing value: the user's, in whatever letter case, else its own tag."""
-    given = {key.casefold().replace(" ", "_"): value for key, value in (inputs.nodata or {}).items()}
-    return (inputs.nodata or {}).get(name, given.get(name.casefold().replace(" ", "_"), tag))
+    codes = missing_codes(inputs, name)
+    return codes.numbers[0] if codes.numbers else None if codes.clears else tag
 
 
 def options_given(inputs: Inputs) -> JsonObject:

@@ -7,6 +7,7 @@ import numpy as np
 
 from geoauto._formula.expression import Expression
 from geoauto._options.base import Options
+from geoauto._options.inputs import Code
 from geoauto._record import estimates
 from geoauto._record.record import Record
 from geoauto._report.summary import number
@@ -172,8 +173,13 @@ def _input_flags(record: Record) -> _Flags:
     return {
         **inputs,
         "join": "=".join(join) if isinstance(join, list | tuple) else join,
-        "nodata": [f"{name}={str(value).lower()}" for name, value in inputs.get("nodata", {}).items()],
+        "nodata": [f"{name}={_codes(codes)}" for name, codes in inputs.get("nodata", {}).items()],
     }
+
+
+def _codes(codes: Code | list[Code]) -> str:
+    listed = codes if isinstance(codes, list) else [codes]
+    return ",".join("none" if code is None else str(code) for code in listed)
 
 
 def _option_flags(option: str, options: Options) -> _Flags:
