@@ -1,18 +1,54 @@
 """What the command line says on standard error, as text or as JSON lines, and how it ends."""
 
+import _thread
 import json
 import os
 import signal
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import NoReturn
 
 from geoauto import GeoautoError, frontend
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_INSIST_AFTER = 1.0  # seconds
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """After Ctrl-C or SIGTERM the work inside ends in KeyboardInterrupt, though a library swallow or wrap the first."""
+    signalled, ended = threading.Event(), threading.Event()
+    main_thread = threading.get_ident()
+
+    def insist() -> None:
+        while not ended.wait(_INSIST_AFTER):
+            if hasattr(signal, "pthread_kill"):  # only a real signal ends a wait
+                signal.pthread_kill(main_thread, signal.SIGTERM)
+            else:
+                _thread.interrupt_main()
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        if not signalled.is_set():
+            signalled.set()
+            threading.Thread(target=insist, daemon=True).start()
+        if not ended.is_set() and not isinstance(sys.exception(), KeyboardInterrupt):  # let a clean-up finish
+            raise KeyboardInterrupt
+
+    heard = [signal.SIGTERM] + [signal.SIGINT] * (signal.getsignal(signal.SIGINT) != signal.SIG_IGN)
+    earlier = {number: signal.signal(number, interrupt) for number in heard}
+    try:
+        yield
+    finally:
+        ended.set()
+        if signalled.is_set():
+            raise KeyboardInterrupt
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 class Console:
@@ -37,10 +73,9 @@ class Console:
     @contextmanager
     def attending(self) -> Iterator[None]:
         """Run a command: report its progress and warnings, and turn its errors into an exit status."""
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             on_progress = None if self._mode == "auto" else self._progress
-            with warnings.catch_warnings(), frontend.listening(on_progress) as log:
+            with _interruptible(), warnings.catch_warnings(), frontend.listening(on_progress) as log:
                 warnings.simplefilter("ignore")  # other libraries' warnings mean nothing to our users
                 yield
             for warning in log.warnings:

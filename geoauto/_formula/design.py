@@ -13,6 +13,7 @@ from geoauto._formula.expression import Column, Columns, Expression, Level
 from geoauto._formula.response import ResponseCoding
 from geoauto._formula.syntax import Formula, parse
 from geoauto._formula.transforms import TRANSFORMS, State, States
+from geoauto._formula.untangling import untangle
 from geoauto._runtime import limits
 from geoauto._runtime.errors import GeoautoError, counted, listing
 from geoauto._runtime.saved import JsonObject
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from formulaic.materializers.types import ScopedTerm
 
 _Result = TypeVar("_Result")
+_UNTANGLING_SITES = 5_000
 
 
 class Part(NamedTuple):
@@ -45,7 +47,10 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Each column is a product of `parts`, less `centre`, over `spread`. `levels` are by factor number."""
+    """Each column is a product of `parts`, less `centre`, over `spread`. `levels` are by factor number.
+
+    `untangling`, if there is one, then takes from a column such as x**2 the part that x already has.
+    """
 
     formula: Formula
     states: dict[str, State]
@@ -54,6 +59,7 @@ class Design:
     coding: ResponseCoding | None
     centre: np.ndarray = field(default_factory=lambda: np.empty(0))
     spread: np.ndarray = field(default_factory=lambda: np.empty(0))
+    untangling: np.ndarray | None = None
 
     @classmethod
     def learn(cls, formula: Formula, source: Source, with_response: bool) -> "Design":
@@ -83,14 +89,18 @@ class Design:
         varies = np.array([bool(parts) for parts in self.columns.values()], bool)
         centre = raw.mean(axis=1) * (varies & ~varies.all())
         spread = np.sqrt(np.mean((raw - centre[:, None]) ** 2, axis=1))
-        return replace(self, centre=centre, spread=np.where(spread > 1e-13 * np.abs(centre), spread, 1.0))
+        scaled = replace(self, centre=centre, spread=np.where(spread > 1e-13 * np.abs(centre), spread, 1.0))
+        factors, sample = self.formula.factors, raw[:, :: raw.shape[1] // _UNTANGLING_SITES + 1].copy()
+        variables = [{name for n, _ in parts for name in factors[n].variables} for parts in self.columns.values()]
+        numeric = [any(n not in self.levels for n, _ in parts) for parts in self.columns.values()]
+        return replace(scaled, untangling=untangle(scaled.rescale(sample), variables, numeric))
 
     def rescale(self, raw: np.ndarray) -> np.ndarray:
-        """Standardise a raw matrix in place."""
+        """Standardise a raw matrix, which may be changed in doing so."""
         if len(self.centre):
             raw -= self.centre[:, None]
             raw /= self.spread[:, None]
-        return raw
+        return raw if self.untangling is None else self.untangling @ raw
 
     def to_user(self, parameters: int) -> np.ndarray:
         """The matrix that turns standardised parameters into the user's."""
@@ -99,6 +109,8 @@ class Design:
             matrix[:count, :count] /= self.spread
             if "Intercept" in self.columns:
                 matrix[self.names.index("Intercept"), :count] -= self.centre / self.spread
+        if self.untangling is not None:
+            matrix[:count, :count] = matrix[:count, :count] @ self.untangling.T
         return matrix
 
     def matrix(self, columns: Columns, size: int) -> np.ndarray:
@@ -154,7 +166,7 @@ class Design:
             "coding": self.coding and [self.coding.zero, self.coding.one],
             "centre": self.centre.tolist(),
             "spread": self.spread.tolist(),
-        }
+        } | ({} if self.untangling is None else {"untangling": self.untangling.tolist()})
 
     @classmethod
     def from_json(cls, saved: JsonObject) -> "Design":
@@ -164,7 +176,15 @@ class Design:
         codes = [float(code) for code in saved["coding"]]
         coding = ResponseCoding(formula.response.label, *(int(code) if code.is_integer() else code for code in codes))
         centre, spread = (np.array(saved[key], np.float64).reshape(len(columns)) for key in ("centre", "spread"))
-        return cls(formula, dict(saved["states"]), dict(saved["levels"]), columns, coding, centre, spread)
+        design = cls(formula, dict(saved["states"]), dict(saved["levels"]), columns, coding, centre, spread)
+        if "untangling" not in saved:
+            return design
+        return replace(design, untangling=np.array(saved["untangling"], np.float64).reshape(len(columns), len(columns)))
+
+    @property
+    def tangled(self) -> "Design":
+        """The design in which each column stands for its own term alone."""
+        return replace(self, untangling=None)
 
 
 def plain(value: Level | np.generic) -> Level:

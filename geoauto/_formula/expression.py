@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from geoauto._formula import logic
 from geoauto._formula.transforms import TRANSFORMS, States
 from geoauto._runtime.errors import GeoautoError, listing
 
@@ -57,7 +58,7 @@ class Expression:
         if re.fullmatch(r"\w+(\.\w+)+", code) and not code[0].isdigit():
             return cls(ast.Name(code))
         try:
-            tree = ast.parse(f"({code})", mode="eval").body
+            tree = logic.read(code)
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise GeoautoError(f"Cannot read {text!r} in the formula. Put an unusual name in backticks.") from error
         hidden = {f"_quoted_{number}_": name for number, name in enumerate(quoted)}
@@ -107,6 +108,14 @@ class Expression:
         return [operand.id for operand in operands if isinstance(operand, ast.Name)]
 
     @property
+    def divisors(self) -> list["Expression"]:
+        """What it divides by, where that can be known before anything is learnt. Inside where(), the user decides."""
+        guarded = {id(node) for call in _values(self.tree) if _is_call(call, "where") for node in _values(call)}
+        divisions = [node for node in _values(self.tree) if isinstance(node, ast.BinOp) and id(node) not in guarded]
+        divisors = [Expression(node.right) for node in divisions if isinstance(node.op, ast.Div | ast.FloorDiv)]
+        return [divisor for divisor in divisors if divisor.variables and not divisor.stateful()]
+
+    @property
     def function(self) -> str | None:
         """The name of the outermost call."""
         return _callee(self.tree) if isinstance(self.tree, ast.Call) else None
@@ -146,6 +155,10 @@ class Expression:
 
 def _callee(call: ast.Call) -> str:
     return ast.unparse(call.func).removeprefix("np.").removeprefix("numpy.")
+
+
+def _is_call(node: ast.expr, name: str) -> bool:
+    return isinstance(node, ast.Call) and _callee(node) == name
 
 
 def _operands(node: ast.expr) -> list[ast.expr]:

@@ -10,11 +10,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from geoauto._formula.expression import Expression
+from geoauto._formula.logic import QUOTED
 from geoauto._runtime import limits
 from geoauto._runtime.errors import GeoautoError
 
-_QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
-_TOKEN = re.compile(rf"\s*({_QUOTED}|[^\W\d][\w.]*|\d+\.?\d*|\*\*|\S)")
+_TOKEN = re.compile(rf"\s*({QUOTED}|[^\W\d][\w.]*|\d+\.?\d*|\*\*|\S)")
 _CLOSER = {"(": ")", "{": "}", "[": "]"}
 
 
@@ -80,7 +80,7 @@ def _quote_awkward(text: str, names: Collection[str]) -> str:
     if not awkward:
         return text
     options = "|".join(re.escape(name) for name in sorted(awkward, key=len, reverse=True))
-    return re.sub(rf"(?<![\w.])({options})(?![\w.])|{_QUOTED}", lambda m: f"`{m[1]}`" if m[1] else m[0], text)
+    return re.sub(rf"(?<![\w.])({options})(?![\w.])|{QUOTED}", lambda m: f"`{m[1]}`" if m[1] else m[0], text)
 
 
 def _depths(words: list[str]) -> list[int]:

@@ -43,6 +43,14 @@ class Simulator:
         return self._sampling.automatic and bool(self._held[self.piece.model.graph.indices].all())
 
     @property
+    def _count(self) -> int:
+        """The draws to average over."""
+        draws = self._sampling.draws
+        draws = int(np.clip(2e8 // self.piece.model.size, 64, 1024)) if draws is None else draws
+        require_count("draws", draws, least=FEWEST_DRAWS)
+        return draws
+
+    @property
     def attributes(self) -> Attributes:
         """How the results so far were made."""
         return {"sampler": self._drawing.plan.name if self._drew else "none", "seed": self._sampling.seed}
@@ -69,9 +77,7 @@ class Simulator:
 
         A held site gets its own value, or with `at_held` the same average as the others.
         """
-        draws = self._sampling.draws
-        draws = int(np.clip(2e8 // self.piece.model.size, 64, 1024)) if draws is None else draws
-        require_count("draws", draws, least=FEWEST_DRAWS)
+        draws = self._count
         if self._closed_form:
             mean, error = expit(self.piece.model.logits(self._theta)), np.zeros(self.piece.model.size)
         else:

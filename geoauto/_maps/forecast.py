@@ -37,6 +37,8 @@ def future_study(predictor: Predictor, study: Study, steps: int, runner: Runner)
     ahead = piece.model.layout.step >= future
     if not ahead.any():
         raise GeoautoError("The covariates are missing in the slices to forecast. Give their future values.")
+    if blank := np.count_nonzero(piece.model.held & (piece.model.layout.step == future)):
+        notes.note(f"The {blank:,} held sites kept their last observed values, and are blank in the forecast.")
     if not study.spec.holds_sites and (lacking := np.count_nonzero(piece.to_hold & ahead)):
         notes.warn(
             DataWarning, f"{lacking:,} forecast sites lack part of their own past, which then counts for nothing."

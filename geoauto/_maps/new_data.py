@@ -9,6 +9,7 @@ from geoauto._options.choices import MapKind
 from geoauto._options.inputs import Inputs
 from geoauto._read.catalog import Catalog
 from geoauto._read.sources import Data
+from geoauto._record.call import reusable
 from geoauto._record.record import Record
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing
@@ -37,7 +38,7 @@ class Opened(NamedTuple):
 
 def open_new_data(record: Record, data: Data, inputs: Inputs, purpose: Purpose, runner: Runner) -> Opened:
     """The response is read if the data have it, and required only if the purpose needs it."""
-    catalog, formula = Catalog(data, inputs, record.call), record.design.formula
+    catalog, formula = Catalog(data, inputs, reusable(record.call, inputs)), record.design.formula
     spec, classes, need = record.spec, record.classes, _RESPONSE_NEEDED.get(purpose)
     if purpose == "independent":
         rules = replace(spec.rules, dependence="none", directions=None)

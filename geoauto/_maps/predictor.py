@@ -10,6 +10,7 @@ from geoauto._maps.direct import direct_maps
 from geoauto._maps.drawn import Simulator
 from geoauto._maps.new_data import Opened, Purpose, open_new_data
 from geoauto._maps.settings import Attributes, Sampling
+from geoauto._maps.smoothing import simulator_for
 from geoauto._options.choices import MapKind
 from geoauto._options.inputs import Inputs
 from geoauto._read.sources import Data
@@ -18,6 +19,7 @@ from geoauto._runtime import notes
 from geoauto._runtime.errors import ConvergenceWarning, GeoautoError, InferenceWarning, require_between
 from geoauto._runtime.runner import Runner
 from geoauto._sites.sites import Sites
+from geoauto._study.assembly import Piece
 from geoauto._study.census import Selection
 from geoauto._study.study import Study
 from geoauto._write.map import Map
@@ -132,10 +134,15 @@ class Predictor:
         maps = direct_maps(self.record, study, kind, interval, sampling.place)
         return [replace(item, caveat=self.caveat()) for item in maps]
 
+    def _simulator_of(self, piece: Piece, kind: str, sampling: Sampling) -> Simulator:
+        if kind == "forecast":
+            return Simulator(piece, self.record.theta, sampling, piece.model.observed)
+        return simulator_for(piece, self.record.theta, sampling, given_observed=kind != "marginal")
+
     def _from_draws(self, study: Study, kind: str, interval: float | None, sampling: Sampling) -> Prediction:
         piece = study.piece(f"A {kind} map by simulation")
-        model, theta = piece.model, self.record.theta
-        simulator = Simulator(piece, theta, sampling, None if kind == "marginal" else model.observed)
+        model = piece.model
+        simulator = self._simulator_of(piece, kind, sampling)
         given_neighbours = kind in ("conditional", "residual")
         if given_neighbours:
             caveat = self.caveat(simulator)
@@ -150,7 +157,8 @@ class Predictor:
             low, high = np.quantile(shifts, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)
             values |= {f"{kind}_lower": np.clip(mean + low, 0, mean), f"{kind}_upper": np.clip(mean + high, mean, 1)}
 
-        blank = {"conditional": model.held, "residual": model.held | ~model.observed}.get(kind, False)
+        blanks = {"conditional": model.held, "residual": model.held | ~model.observed, "forecast": model.held}
+        blank = blanks.get(kind, False)
         maps = [
             Map(
                 name,

@@ -11,6 +11,7 @@ from geoauto._maps.drawn import Simulator
 from geoauto._maps.new_data import Opened, warn_of_extrapolation
 from geoauto._maps.predictor import PARAMETER_VECTORS, Prediction, Predictor
 from geoauto._maps.settings import Attributes, Sampling
+from geoauto._maps.smoothing import simulator_for
 from geoauto._options.choices import ScenarioKind
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing
@@ -72,14 +73,25 @@ def run_scenario(
         maps.insert(0, Map("change", states["scenario"].values - states["baseline"].values, "signed", caveat))
     outside = np.where(np.isnan(states["scenario"].values), np.nan, _outside(studies["scenario"], record.ranges))
     maps.append(Map("outside", outside, "binary", caveat))
-    return ScenarioResult(Prediction(maps, attributes), _occupied(before.sites, states, interval), paths)
+    counted = np.isfinite([state.values for state in states.values()]).all(axis=0)
+    if kind != "independent":
+        counted &= _in_modelled_slices(before)
+    occupied = _occupied(before.sites, np.flatnonzero(counted), states, interval)
+    return ScenarioResult(Prediction(maps, attributes), occupied, paths)
+
+
+def _in_modelled_slices(study: Study) -> np.ndarray:
+    """With lags, the first slices are held as observed, and no scenario can change them."""
+    model, step = study.piece().model, study.sites.locate(np.arange(study.sites.size))[1]
+    modelled = ~study.piece().to_hold if model.held.any() else ~model.held
+    return np.isin(step, model.layout.step[modelled])
 
 
 def _state(predictor: Predictor, study: Study, kind: ScenarioKind, others: np.ndarray, sampling: Sampling) -> _State:
     piece = study.piece("A scenario")
     model, conditional = piece.model, kind == "conditional"
     if kind == "marginal" or (conditional and not model.observed.all()):
-        simulator = Simulator(piece, predictor.record.theta, sampling, model.observed if conditional else None)
+        simulator = simulator_for(piece, predictor.record.theta, sampling, given_observed=conditional)
         mean = simulator.probabilities(conditional)[0]
         return _State(piece.spread(mean), piece.spread(mean + simulator.shifts(others, conditional)), simulator)
     function = model.conditional if conditional else model.independent
@@ -97,9 +109,8 @@ def _outside(study: Study, ranges: dict[str, list[float]]) -> np.ndarray:
     return outside
 
 
-def _occupied(sites: Sites, states: dict[str, _State], interval: float) -> pd.DataFrame:
-    """Expected totals over the sites that every map covers; over time, the mean of the slices."""
-    common = np.flatnonzero(np.isfinite([state.values for state in states.values()]).all(axis=0))
+def _occupied(sites: Sites, common: np.ndarray, states: dict[str, _State], interval: float) -> pd.DataFrame:
+    """Expected totals over the `common` sites; over time, the mean of the slices."""
     unit, step = sites.locate(common)
     sizes = {"sites": np.ones(len(common)), "km2": square_kilometres(sites.space, unit)}
     columns: dict[str, np.ndarray] = {}

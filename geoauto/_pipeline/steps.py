@@ -9,7 +9,7 @@ from geoauto._diagnostics import resemblance
 from geoauto._estimators import estimate
 from geoauto._graph.partitions import Partitions
 from geoauto._model.model import SumOverTerms
-from geoauto._options.methods import METHODS, MPLE, Firth, Method
+from geoauto._options.methods import METHODS, MPLE, Firth, Lasso, Method
 from geoauto._options.uncertainty import Blocks, Uncertainty
 from geoauto._pipeline.combination import whole_work
 from geoauto._pipeline.recording import make_record
@@ -28,6 +28,8 @@ from geoauto._uncertainty.attach import Assessor
 
 def fit_study(study: Study, method: Method, uncertainty: Uncertainty | None, run: Run, call: Call) -> Record:
     """The Record with its baseline, as yet without its warnings and notes."""
+    if isinstance(method, Lasso) and study.design.untangling is not None:  # it chooses among the terms as typed
+        study = replace(study, design=study.design.tangled)
     terms = study.piece().model if whole_work(method, uncertainty) else study.terms(run.runner)
     names, account = terms.example.names, take_account(study, terms)
     _require_distinct(names)

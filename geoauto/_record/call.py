@@ -1,17 +1,22 @@
 """What it takes to repeat a fit, beyond its Spec."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import NotRequired, TypedDict
 
 from geoauto._graph.rule import Neighbors
 from geoauto._options.inputs import Inputs, options_given
 from geoauto._read.sources import Data
+from geoauto._runtime import notes
+from geoauto._runtime.errors import DataWarning, GeoautoError
 from geoauto._runtime.saved import JsonObject
 from geoauto._study import setting
 from geoauto._study.study import Study
 
 _MOST_RULES = 50
+# The ways in which a PROJ string, WKT or PROJJSON can name a file. A backslash could spell any of them.
+_NAMES_A_FILE = re.compile(r"\binit\b(?!=(epsg|esri):\d+(\s|$))|grids\b(?!=@null(\s|$))|file|model|\\", re.IGNORECASE)
 
 
 class Call(TypedDict):
@@ -33,6 +38,26 @@ def describe_call(study: Study, data: Data, inputs: Inputs, neighbors: "Neighbor
         fingerprint=setting.fingerprint(study),
         grain=setting.grain(study),
     )
+
+
+def require_plain_inputs(call: Call) -> None:
+    """Saved reading options reach GDAL and PROJ, so each must be of the kind that a user could have given."""
+    saved = call["inputs"]
+    Inputs(**saved)
+    if not isinstance(saved.get("crs", ""), str) or not re.fullmatch(r"[\w .:()-]*", saved.get("encoding", "")):
+        raise GeoautoError("its reading options are malformed")
+
+
+def reusable(call: Call, inputs: Inputs) -> Call:
+    """The call without a CRS that would have PROJ open a file, since the model may be a stranger's."""
+    saved = dict(call["inputs"])
+    if inputs.crs is None and _NAMES_A_FILE.search(str(saved.get("crs", ""))):
+        crs = saved.pop("crs")
+        notes.warn(
+            DataWarning,
+            f"The model's CRS refers to a file, so it was not used: {crs[:200]}. If you trust it, pass it with --crs.",
+        )
+    return call | {"inputs": saved}
 
 
 def _spelled(value: "Data | Neighbors") -> list[str | None]:

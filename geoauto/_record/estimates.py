@@ -98,7 +98,7 @@ def odds_ratios(record: Record, change: Changes | None, alpha: float) -> pd.Data
 
 def _contrast(record: Record, name: str, amount: Amount) -> np.ndarray:
     """What a change does to the design: from a variable's typical value, or between two values, others typical."""
-    design = record.design
+    design = record.design.tangled
     if name not in (*record.typical, *record.names):
         raise GeoautoError(
             f"The model has no term {name}. {suggestion(name, list(dict.fromkeys((*record.typical, *record.names))))}"

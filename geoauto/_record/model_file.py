@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from geoauto._formula import logic
 from geoauto._formula.design import Design, one_row, plain
 from geoauto._formula.expression import Columns
 from geoauto._options.base import describe, restore
 from geoauto._options.methods import METHOD_OPTIONS
 from geoauto._options.uncertainty import UNCERTAINTIES
+from geoauto._record.call import require_plain_inputs
 from geoauto._record.record import CheckRow, Record
 from geoauto._runtime import limits
 from geoauto._runtime.errors import WARNINGS, GeoautoError, require_count
@@ -29,7 +31,7 @@ _ARRAYS = {"covariance": 2, "theta": 1, "monte_carlo_errors": 1, "samples": 3, "
 
 def check_row(design: Design, columns: Columns) -> CheckRow:
     values = {name: plain(np.asarray(columns[name], object)[0]) for name in design.formula.covariates}
-    return {"values": values, "design": design.matrix(one_row(values), 1)[:, 0].tolist()}
+    return {"values": values, "design": design.tangled.matrix(one_row(values), 1)[:, 0].tolist()}
 
 
 def _content(record: Record) -> JsonObject:
@@ -115,6 +117,7 @@ def read(path: Path, try_out: Callable[[Record], str]) -> Record:
         AssertionError,
         ArithmeticError,
         RecursionError,
+        SyntaxError,
     ) as error:
         cause = str(error).rstrip(".") if isinstance(error, GeoautoError) else "a part of it is missing or malformed"
         raise GeoautoError(f"{path} cannot be used: {cause}. {again}") from error
@@ -122,12 +125,24 @@ def read(path: Path, try_out: Callable[[Record], str]) -> Record:
 
 def _from_format_1(content: JsonObject) -> JsonObject:
     """Format 1 has no baseline, maxima or block errors, and holds its estimate on the user's scale only."""
+    content = _with_python_precedence(content)
     names = content["names"]
     to_standard = np.linalg.inv(Design.from_json(content["design"]).to_user(len(names)))
     covariance = to_standard @ np.array(content["covariance"], np.float64) @ to_standard.T
     theta = to_standard @ np.array([content["params"][name] for name in names], np.float64)
     spread = {"covariance": covariance, "floor": None, "degrees_of_freedom": None}
     return content | {"theta": theta, "spread": spread, "maxima": None, "baseline": None}
+
+
+def _with_python_precedence(content: JsonObject) -> JsonObject:
+    """Format 1 read a > 5 | b < 2 as a > (5 | b) < 2. Its coefficients belong to that reading, so it is kept."""
+    typed = content["design"]["formula"]
+    fitted = logic.bracketed_as_in_python(typed) if "|" in typed or "&" in typed else typed
+    if fitted == typed:
+        return content
+    message = f"This model was fitted as {fitted}, which is seldom what & or | was meant to say. Fit it again."
+    warnings = [*content["warnings"], {"category": "DataWarning", "message": message}]
+    return content | {"design": content["design"] | {"formula": fitted}, "warnings": warnings}
 
 
 def _spread(saved: JsonObject, size: int) -> Spread:
@@ -169,10 +184,11 @@ def _record(content: JsonObject) -> Record:
         shared = {key: content[key] for key in _SHARED_WITH_BASELINE} | {"spec": values["spec"].past_only().to_json()}
         values["baseline"] = _record(content["baseline"] | shared | {"resemblance": None, "baseline": None})
     record = Record(**values)
+    require_plain_inputs(record.call)
     finite = np.isfinite(record.theta + record.spread.errors(np.eye(len(names)))).all()
     if names[: len(design.names)] != design.names or not finite:
         raise ValueError("parameters")
-    row = design.matrix(one_row(record.check_row["values"]), 1)[:, 0]
+    row = design.tangled.matrix(one_row(record.check_row["values"]), 1)[:, 0]
     if not np.allclose(row, record.check_row["design"], rtol=1e-9, atol=1e-9):
         raise GeoautoError("its formula does not give the values that it gave when fitted")
     if not np.allclose(

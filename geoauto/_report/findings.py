@@ -1,23 +1,16 @@
-"""What was found, in plain sentences, and the command that finds it again."""
+"""What was found, in plain sentences."""
 
-import shlex
 from collections.abc import Sequence
 
 import numpy as np
 
 from geoauto._formula.expression import Expression
-from geoauto._options.base import Options
-from geoauto._options.inputs import Code
 from geoauto._record import estimates
 from geoauto._record.record import Record
 from geoauto._report.summary import number
 from geoauto._runtime.errors import listing
 
 _MOST_NAMED = 6
-_DEFAULTS = ("mple", "auto")
-
-# What follows a flag: a list repeats it, True gives it alone, and None or False leaves it out.
-_Flags = dict[str, str | float | bool | Sequence[str] | None]
 
 
 def findings(record: Record) -> list[str]:
@@ -110,85 +103,3 @@ def _joined(names: list[str]) -> str:
     if len(names) > _MOST_NAMED or len(names) == 1:
         return listing(names, _MOST_NAMED)
     return f"{', '.join(names[:-1])} and {names[-1]}"
-
-
-def command(record: Record) -> tuple[str, bool]:
-    """The command line, and whether it is complete: objects that were only in memory get a placeholder."""
-    flags = _model_flags(record) | _input_flags(record)
-    for option, options in (("method", record.method), ("uncertainty", record.uncertainty)):
-        if options:
-            flags |= _option_flags(option, options)
-    if flags.get("uncertainty") == "blocks" and not record.by_likelihood:
-        del flags["uncertainty"]
-    flags["seed"] = record.seed
-    paths = [path or "DATA" for path in record.call["data"]]
-    words = ["geoauto", "fit", record.design.formula.text, *paths, *_spelled(flags)]
-    complete = {"DATA", "WEIGHTS.gal", "HELD"}.isdisjoint(words)
-    return shlex.join([*words, "--out", "results"]), complete
-
-
-def _spelled(flags: _Flags) -> list[str]:
-    words = []
-    for name, value in flags.items():
-        flag = f"--{name.replace('_', '-')}"
-        if name == "xy" and isinstance(value, Sequence):
-            words += [flag, *value]
-        elif isinstance(value, list):
-            for item in value:
-                words += [flag, item]
-        elif value is True:
-            words.append(flag)
-        elif value is not None and value is not False:
-            words += [flag, str(value)]
-    return words
-
-
-def _model_flags(record: Record) -> _Flags:
-    spec, rules = record.spec, record.spec.rules
-    held = spec.held
-    if isinstance(held, list):
-        held = ",".join(map(str, held)) if all(isinstance(key, str) for key in held) else "HELD"
-    return {
-        "neighbors": [rule or "WEIGHTS.gal" for rule in record.call["neighbors"]],
-        "dependence": _unless(rules.dependence, "single"),
-        "directions": rules.directions and ",".join(rules.directions),
-        "weights": rules.weights,
-        "link_islands": rules.link_islands,
-        "tolerance": rules.tolerance,
-        "centering": _unless(spec.centering, "centered"),
-        "edges": _unless(spec.edges, "free"),
-        "missing": _unless(spec.missing, "drop"),
-        "lags": spec.lags or None,
-        "held": held,
-    }
-
-
-def _unless(value: str, default: str) -> str | None:
-    return None if value == default else value
-
-
-def _input_flags(record: Record) -> _Flags:
-    inputs = record.call["inputs"]
-    join = inputs.get("join")
-    return {
-        **inputs,
-        "join": "=".join(join) if isinstance(join, list | tuple) else join,
-        "nodata": [f"{name}={_codes(codes)}" for name, codes in inputs.get("nodata", {}).items()],
-    }
-
-
-def _codes(codes: Code | list[Code]) -> str:
-    listed = codes if isinstance(codes, list) else [codes]
-    return ",".join("none" if code is None else str(code) for code in listed)
-
-
-def _option_flags(option: str, options: Options) -> _Flags:
-    flags: _Flags = {} if options.name in _DEFAULTS else {option: options.name}
-    for name, value in vars(options).items():
-        if isinstance(value, Options):
-            flags |= _option_flags(name, value)
-        elif isinstance(value, dict):
-            flags[name] = ",".join(f"{key}={item!r}" for key, item in value.items())
-        elif value != getattr(type(options)(), name):
-            flags[name] = ",".join(map(str, value)) if isinstance(value, tuple) else value
-    return flags

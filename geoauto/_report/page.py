@@ -12,6 +12,7 @@ from geoauto._options.choices import Scale
 from geoauto._record import estimates
 from geoauto._record.record import Record
 from geoauto._report import findings, summary
+from geoauto._report.command import command
 from geoauto._report.content import Content
 
 if TYPE_CHECKING:
@@ -43,7 +44,6 @@ def render_brief(record: Record) -> str:
 
 def render(content: Content) -> str:
     record, checks = content.record, content.checks
-    command, complete = findings.command(record)
     pictures, wide = _pictures(content)
     values: dict[str, Any] = _essentials(record, content.scale) | {
         "notes": record.notes,
@@ -61,8 +61,7 @@ def render(content: Content) -> str:
         "join_counts": _rounded(checks.join_counts if checks else None),
         "cross_validation": _scores(checks.cross_validation if checks else None),
         "checked": checks is not None,
-        "command": command,
-        "complete": complete,
+        "command": command(record),
         "versions": record.versions,
         "pictures": pictures,
         "wide": wide,

@@ -31,7 +31,7 @@ class _Options(TypedDict, total=False):
 def _compiled(function: Callable[P, R], **options: Unpack[_Options]) -> Callable[P, R]:
     dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
     with suppress(RuntimeError):  # no cache folder is writable
-        dispatcher._cache = KernelCache(function)
+        dispatcher._cache = KernelCache(function)  # type: ignore[attr-defined]  # numba has no public way
     return dispatcher
 
 

@@ -7,27 +7,62 @@ from typing import Any
 
 
 class GeoautoError(ValueError):
-    """Something in the input or the options needs changing. The message says what."""
+    """Something in the input or the options needs changing. The message says what.
+
+    >>> try:
+    ...     geoauto.fit("SIDR74 ~ NWR74", "sample_data/nc_sids/sids2.shp")
+    ... except geoauto.GeoautoError as error:
+    ...     print(error)
+    The response SIDR74 is not binary: ...
+    """
 
 
 class GeoautoWarning(UserWarning):
-    """Base of every warning that geoauto gives."""
+    """Base of every warning that geoauto gives.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=geoauto.GeoautoWarning):
+    ...     fit = geoauto.fit("I(vegetation == 4) ~ 1", "sample_data/gorillas/*.tif")
+    >>> len(fit.warnings) > 0  # the fit keeps them all the same
+    True
+    """
 
 
 class DataWarning(GeoautoWarning):
-    """The data were read, but perhaps not as intended."""
+    """The data were read, but perhaps not as intended.
+
+    >>> fit = geoauto.fit("I(1 + (SIDR74 > 2)) ~ NWR74", "sample_data/nc_sids/sids2.shp")
+    >>> fit.warnings[0]
+    DataWarning('... is coded 1 and 2, and 2 was read as 1. ...')
+    """
 
 
 class ConvergenceWarning(GeoautoWarning):
-    """An estimator or a sampler stopped before it converged."""
+    """An estimator or a sampler stopped before it converged.
+
+    >>> hasty = geoauto.MCML(max_rounds=1)
+    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ 1", "sample_data/nc_sids/sids2.shp", method=hasty, seed=1)
+    >>> fit.converged, any(isinstance(warning, geoauto.ConvergenceWarning) for warning in fit.warnings)
+    (False, True)
+    """
 
 
 class DegeneracyWarning(GeoautoWarning):
-    """Maps drawn from the fit do not resemble the observed map."""
+    """Maps drawn from the fit do not resemble the observed map.
+
+    >>> fit = geoauto.fit("I(vegetation == 4) ~ 1", "sample_data/gorillas/*.tif")
+    >>> fit.degenerate, any(isinstance(warning, geoauto.DegeneracyWarning) for warning in fit.warnings)
+    (True, True)
+    """
 
 
 class InferenceWarning(GeoautoWarning):
-    """Coefficients or intervals may not mean what they seem to."""
+    """Coefficients or intervals may not mean what they seem to.
+
+    >>> fit = geoauto.fit("nest ~ elevation", "sample_data/gorillas/*.tif", uncertainty="sandwich")
+    >>> fit.warnings[0]
+    InferenceWarning('...too narrow...')
+    """
 
 
 WARNINGS: dict[str, type[GeoautoWarning]] = {

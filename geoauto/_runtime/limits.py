@@ -1,5 +1,9 @@
 """Sizes past which work is refused before it starts."""
 
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
 import psutil
 
 from geoauto._runtime.errors import GeoautoError
@@ -17,12 +21,39 @@ EXACT_WIDTH = 20
 _BYTES_PER_LINK = 120  # both directions, with the copies made while sorting and sampling
 
 
+@cache
+def _container_limits(root: Path = Path("/")) -> list[int]:
+    """Those of our control group and of every group above it, in both versions of the scheme."""
+    groups, found = [""], []
+    with suppress(OSError):
+        groups += [line.split(":", 2)[2].strip("/") for line in (root / "proc/self/cgroup").read_text().splitlines()]
+    for group in {above for name in groups for above in (Path(name), *Path(name).parents)}:
+        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # no limit is spelt "max"
+                found.append(int((root / "sys/fs/cgroup" / file).read_text()))
+    return found
+
+
+def _process_limits() -> list[int]:
+    try:
+        import resource
+    except ImportError:  # Windows
+        return []
+    soft = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return [limit for limit in soft if limit != resource.RLIM_INFINITY]
+
+
+def memory() -> int:
+    """The bytes that this process may use: the machine's, the container's or its own limit, whichever is least."""
+    return min([psutil.virtual_memory().total, *_container_limits(), *_process_limits()])
+
+
 def require_memory(work: str, needed: float, remedy: str) -> None:
-    """Refuse work that needs more bytes than the machine has."""
-    total = psutil.virtual_memory().total
+    """Refuse work that needs more bytes than there are."""
+    total = memory()
     if needed > 0.8 * total:
         raise GeoautoError(
-            f"{work} would need about {needed / 1e9:,.1f} GB of memory, and this machine has {total / 1e9:,.1f} GB. "
+            f"{work} would need about {needed / 1e9:,.1f} GB of memory, and the limit here is {total / 1e9:,.1f} GB. "
             f"{remedy}"
         )
 

@@ -141,6 +141,20 @@ def _connect(address: str) -> "Client":
 @contextmanager
 def running(threads: int | None, scheduler: Scheduler = None) -> Iterator[Runner]:
     """The runner for one public call: the scheduler given, else the user's open client, else threads."""
+    try:
+        with _opened(threads, scheduler) as runner:
+            yield runner
+    except SystemError as error:  # what numba makes of a Ctrl-C that lands as a kernel returns
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None:
+            raise
+        raise KeyboardInterrupt from None
+
+
+@contextmanager
+def _opened(threads: int | None, scheduler: Scheduler) -> Iterator[Runner]:
     if threads is not None:
         require_count("threads", threads)
         if scheduler is not None:

@@ -56,10 +56,11 @@ class _Places(NamedTuple):
 
 
 class _Links(NamedTuple):
-    """The graph, the sites whose neighbourhood or past is cut short, and the rules with their unit of weight."""
+    """The graph, the sites that lack neighbours or a past, and the rules with their unit of weight."""
 
     graph: Graph
-    incomplete: np.ndarray
+    border: np.ndarray
+    without_past: np.ndarray
     rules: Rules
 
 
@@ -101,9 +102,12 @@ class Assembler:
         elif spec.edges == "torus" and stencil is None:
             require_full_rectangle(sites, len(rows))
 
-        graph, held, rules = self._links(places, stencil)
+        graph, border, without_past, rules = self._links(places, stencil)
         if spec.held is not None:
-            held |= held_mask(spec.held, sites, rows)
+            border |= held_mask(spec.held, sites, rows)
+        if self.selection.future is not None:
+            y, observed = _carried_forward(y, observed, border, places, self.selection.future)
+        held = border | without_past
         model = Model(x, y, graph, spec.centering, self.design.names, held & observed, observed, _layout(places))
         return Piece(model, rows, sites.size, rules, held)
 
@@ -115,7 +119,7 @@ class Assembler:
         builder = Builder(spec.rules, places.space, units, stencil) if linked or finds_border else None
         graph = builder.graph if builder and linked else Graph.empty(len(units))
 
-        held = np.zeros(len(unit), bool)
+        border, without_past = np.zeros((2, len(unit)), bool)
         slices = (
             [(np.ones(len(units), bool), places.step[:1])]
             if one_slice
@@ -124,26 +128,36 @@ class Assembler:
         if builder and finds_border:
             for present, which in slices:
                 here = np.isin(places.step, which)
-                held[here] = builder.incomplete(present)[number[here]]
+                border[here] = builder.incomplete(present)[number[here]]
         if not one_slice:
             spatial = [(graph, np.unique(places.step))]
             if builder and linked and len(slices) > 1 and builder.depends_on_who_is_present:
                 spatial = [(builder.among(present), which) for present, which in slices]
             clock = np.zeros(1) if self.clock is None else self.clock
             graph, without_past = stack(spatial, number, places.step, clock, spec.lags)
-            held |= without_past
 
         if spec.rules.dependence == "past":
             graph = graph.past_only()
         if self.classes is not None:
             graph = graph.with_classes(self.classes)
-        return _Links(graph, held, builder.rules if builder else spec.rules)
+        return _Links(graph, border, without_past, builder.rules if builder else spec.rules)
 
 
 def _as_observed(columns: Columns) -> Columns:
     """The columns with each that a scenario changed put back, since the response must stay as it was."""
     kept = {name.removesuffix(AS_OBSERVED): values for name, values in columns.items() if name.endswith(AS_OBSERVED)}
     return {**columns, **kept}
+
+
+def _carried_forward(
+    y: np.ndarray, observed: np.ndarray, border: np.ndarray, places: _Places, future: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The model has no law for a held border, so in the slices to forecast it keeps its last observed values."""
+    last = np.full(places.space.size, -1, np.int8)
+    latest = observed & (places.step == future - 1)
+    last[places.unit[latest]] = y[latest]
+    carried = border & (places.step >= future) & (last[places.unit] >= 0)
+    return np.where(carried, last[places.unit], y).astype(np.uint8), observed | carried
 
 
 def _by_presence(number: np.ndarray, step: np.ndarray, units: int) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geoauto._formula.design import distinct_values, merge_distinct
-from geoauto._formula.expression import Columns, Level
+from geoauto._formula.expression import Columns, Expression, Level
 from geoauto._graph.partitions import Presence
 from geoauto._graph.space import Window
 from geoauto._runtime import notes
@@ -35,23 +35,31 @@ class Masks(NamedTuple):
 class Selection:
     """A site needs all its covariates, and its outcomes too unless `unobserved` sites stay.
 
-    Slices from `future` on are to be forecast, so they need no outcomes.
+    Slices from `future` on are to be forecast, so they need no outcomes. A ratio is missing where one of the
+    response's or the covariates' divisors is 0.
     """
 
     outcomes: tuple[str, ...]
     covariates: tuple[str, ...]
     unobserved: bool = False
     future: int | None = None
+    response_divisors: tuple[Expression, ...] = ()
+    covariate_divisors: tuple[Expression, ...] = ()
 
     def gaps(self, sites: Sites) -> dict[str, np.ndarray]:
         """Where each variable is missing."""
         names = dict.fromkeys(self.outcomes + self.covariates) or sites.columns
-        return {name: pd.isna(sites.columns[name]) for name in names} | sites.unusable
+        gaps = {name: pd.isna(sites.columns[name]) for name in names} | sites.unusable
+        for divisor in self.response_divisors + self.covariate_divisors:
+            gaps[_ratio_over(divisor)] = np.asarray(divisor.evaluate(sites.columns, {}, sites.size) == 0)
+        return gaps
 
     def masks(self, sites: Sites, gaps: dict[str, np.ndarray] | None = None) -> Masks:
         inside, observed = np.ones(sites.size, bool), np.full(sites.size, bool(self.outcomes))
+        of_response = {*self.outcomes, *map(_ratio_over, self.response_divisors)}
+        of_response -= {*self.covariates, *map(_ratio_over, self.covariate_divisors)}
         for name, gap in (gaps or self.gaps(sites)).items():
-            if name in self.outcomes and name not in self.covariates:
+            if name in of_response:
                 observed &= ~gap
             else:
                 inside &= ~gap
@@ -63,6 +71,10 @@ class Selection:
         unit, step = sites.locate(np.arange(sites.size))
         seen_last = np.isin(unit, unit[observed & (step == self.future - 1)])
         return Masks(observed | (inside & (step >= self.future) & seen_last), observed)
+
+
+def _ratio_over(divisor: Expression) -> str:
+    return f"ratio, as {divisor.label} is 0"
 
 
 def take(sites: Sites, mask: np.ndarray) -> Columns:
@@ -91,7 +103,8 @@ def _count(selection: Selection, sites: Sites) -> _Count:
     inside, observed = selection.masks(sites, gaps)
     count = _Count(int(np.count_nonzero(inside)), int(np.count_nonzero(observed)), Counter(), notes=log.notes)
     if count.inside < sites.size:
-        void = np.logical_and.reduce(list(gaps.values())) & isinstance(sites, RasterSites)
+        of_layers = [gap for name, gap in gaps.items() if name in sites.columns]
+        void = np.logical_and.reduce(of_layers) & isinstance(sites, RasterSites)
         count.dropped["no data in any layer"] = int(np.count_nonzero(void))
         count.dropped.update(
             {f"missing {name}": int(np.count_nonzero(gap & ~inside & ~void)) for name, gap in gaps.items()}

@@ -49,7 +49,14 @@ def open_sites(
     masks = () if held_variable is None else (held_variable,)
     variables = tuple(dict.fromkeys((*outcomes, *formula.covariates, *masks)))
     request = Request(variables, outcomes, (*formula.categories, *masks), formula.response)
-    return catalog.sites(request), Selection(outcomes, tuple(formula.covariates), missing == "integrate")
+    selection = Selection(
+        outcomes,
+        tuple(formula.covariates),
+        unobserved=missing == "integrate",
+        response_divisors=tuple(formula.response.divisors) if formula.response and outcomes else (),
+        covariate_divisors=tuple(divisor for factor in formula.factors for divisor in factor.divisors),
+    )
+    return catalog.sites(request), selection
 
 
 def open_study(

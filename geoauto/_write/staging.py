@@ -12,6 +12,8 @@ from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing
 
 _PREFIX = ".geoauto-partial-"
+_EARLIER = ".earlier"
+_SIDECARS = (".aux.xml", ".ovr", "-wal", "-shm")  # a GIS's notes on an old file would spoil the new one
 _ABANDONED_AFTER = 24 * 3600
 
 
@@ -54,18 +56,39 @@ def staged(
         for path in written:
             with path.open("rb+") as file:
                 os.fsync(file.fileno())
-        for path in written:
-            path.replace(folder / path.name)
-            for stale in (".aux.xml", ".ovr", "-wal", "-shm"):  # a GIS's notes on the old file would spoil the new one
+        _move_all_or_none(written, folder, scratch / _EARLIER)
+        for name in (path.name + suffix for path in written for suffix in _SIDECARS):
+            if scratch / name not in written:
                 with suppress(OSError):
-                    (folder / (path.name + stale)).unlink()
+                    (folder / name).unlink()
         if left := [name for name in companions if (folder / name).exists() and scratch / name not in written]:
             notes.warn(DataWarning, f"{folder} still holds {listing(left)} from an earlier run, not from this one.")
     except OSError as error:
         raise GeoautoError(
-            f"Cannot write to {folder}: {error.strerror or error}. Free some space, close programs that hold its "
-            "files, or choose another folder. Earlier results are whole."
+            f"Cannot write {Path(error.filename2).name + ' ' if error.filename2 else ''}to {folder}: "
+            f"{error.strerror or error}. Free some space, close programs that hold its files, or choose another "
+            "folder. Earlier results are whole."
         ) from error
     finally:
         if scratch is not None:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _move_all_or_none(written: list[Path], folder: Path, earlier: Path) -> None:
+    """If one file cannot be replaced, as when another program locks it, the others are put back."""
+    earlier.mkdir()
+    for old in filter(Path.exists, (folder / path.name for path in written)):
+        try:
+            os.link(old, earlier / old.name)
+        except OSError:  # not every file system has links
+            shutil.copy2(old, earlier / old.name)
+    try:
+        for path in written:
+            path.replace(folder / path.name)
+    except BaseException:
+        for name in (path.name for path in written if not path.exists()):
+            if (earlier / name).exists():
+                (earlier / name).replace(folder / name)
+            else:
+                (folder / name).unlink()
+        raise

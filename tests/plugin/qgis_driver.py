@@ -138,6 +138,7 @@ def us_counties():
     feedback, package = Feedback(), core.QgsVectorLayer(SETTINGS["counties"])
     layer = package.dataProvider().subLayers()[0].split("!!::!!")[1]
     options = {"RESPONSE": "high_lbw", "COVARIATES": ["gini", "affluence", "disadvantaged", "stability"]}
+    options["UNCERTAINTY"] = 1  # the sandwich, as in the reference
     return run("fitvector", "us", feedback, INPUT=f"{SETTINGS['counties']}|layername={layer}", **options) | {
         "warnings": feedback.warnings
     }

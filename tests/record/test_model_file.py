@@ -114,6 +114,7 @@ def test_damaged_files_get_clear_errors(tmp_path):
 
 
 @settings(derandomize=True, max_examples=400, deadline=None, database=None)
+@pytest.mark.filterwarnings("ignore:overflow encountered:RuntimeWarning")  # an edit may make a number absurd
 @given(
     st.lists(st.integers(0, 99), min_size=1, max_size=4),
     st.sampled_from([None, -1, 1e308, "x", [], {}, [[1]], True]),
@@ -136,3 +137,25 @@ def test_no_edit_gives_a_traceback(tmp_path_factory, route, value, sign, version
 
 def test_a_model_of_format_1_has_no_baseline():
     assert geoauto.load(SAVED / "format_1.json").baseline is None
+
+
+@pytest.mark.filterwarnings("ignore:'.init=:FutureWarning")
+@pytest.mark.parametrize(
+    "spelling",
+    ["+init={}:k", "init={}:k", '{{"init": "{}:k"}}', "+proj=tmerc +lon_0=12.3456 +ellps=WGS84 +nadgrids={}"],
+)
+def test_a_saved_crs_cannot_name_a_file(spelling, tmp_path):
+    (tmp_path / "private").write_text("<k> +proj=tmerc +lon_0=12.3456 +ellps=WGS84 <>\n")
+    table = DATA.drop_vars("spatial_ref").to_dataframe().reset_index()
+    geoauto.fit("z ~ a", table, xy=("x", "y"), crs="EPSG:32632").save(tmp_path / "model.json")
+    assert geoauto.load(tmp_path).predict(table).rio.crs == "EPSG:32632"
+    content = json.loads((tmp_path / "model.json").read_text())
+    content["call"]["inputs"]["crs"] = spelling.format(tmp_path / "private")
+    model = load_text(signed(content), tmp_path)
+    with pytest.warns(geoauto.DataWarning, match="CRS refers to a file.*pass it with --crs"):
+        assert model.predict(table).rio.crs is None
+    trusted = geoauto.Inputs(crs=f"+init={tmp_path / 'private'}:k")
+    assert "12.3456" in model.predict(table, inputs=trusted).rio.crs.to_wkt()
+    for option, value in [("crs", {"init": "private:k"}), ("encoding", "../private"), ("driver", "VRT")]:
+        with pytest.raises(geoauto.GeoautoError, match="malformed"):
+            load_text(signed(content | {"call": content["call"] | {"inputs": {option: value}}}), tmp_path)

@@ -6,6 +6,8 @@ import re
 import shlex
 import shutil
 import subprocess
+from html import unescape
+from pathlib import Path
 
 import geopandas
 import pandas as pd
@@ -52,8 +54,6 @@ def test_the_map_figure_shows_the_fitted_values():
 
 
 def test_the_reports_command_repeats_the_fit(tmp_path, cli, monkeypatch):
-    import html
-
     monkeypatch.chdir(tmp_path)
     landscape().drop_vars("spatial_ref").to_dataframe().to_csv("my cells.csv")
     errors = geoauto.Bootstrap(12, geoauto.Gibbs(burn_in=0, spacing=20))
@@ -75,7 +75,7 @@ def test_the_reports_command_repeats_the_fit(tmp_path, cli, monkeypatch):
     )
     fit.report("report.html")
     command = re.search(r"<pre><code>(.*)</code>", (tmp_path / "report.html").read_text("utf-8"))[1]
-    assert cli(*shlex.split(html.unescape(command))[1:])[0] == 0
+    assert cli(*shlex.split(unescape(command))[1:])[0] == 0
     assert_same_fit(geoauto.load("results"), fit)
 
 
@@ -116,3 +116,23 @@ def test_the_report_and_compare_show_coefficients_side_by_side(forest, tmp_path,
     forest.save(paths[0]), counties.save(paths[1])
     assert "table of coefficients" in cli("compare", *paths)[2]
     assert f"{counties.params['NWR74']:.4g}" in cli("compare", *paths, "--table", "coefficients")[1]
+
+
+@pytest.mark.parametrize(
+    ("column", "term", "portable"),
+    [("wc2.1 bio", "`wc2.1 bio`", True), ("a", 'I(word != "low")', True), ("US$", "`US$`", False)],
+)
+def test_the_reports_command_suits_windows_shells_too(column, term, portable, tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = landscape().drop_vars("spatial_ref").to_dataframe().rename(columns={"a": column})
+    table.assign(word=["low", "high", "mid"] * 240).to_csv("cells (1).csv")
+    fit = geoauto.fit(f"I(z > 0) ~ {term}", "cells (1).csv", xy=("x", "y"), nodata={column: [-9, "n.d."]}, seed=1)
+    fit.report("report.html")
+    lines = [
+        unescape(line) for line in re.findall(r"<code>(geoauto fit.*)</code>", Path("report.html").read_text("utf-8"))
+    ]
+    assert len(lines) == (1 if portable else 2)
+    if portable:  # cmd knows only double quotes, and the other shells act on these signs inside them
+        assert re.fullmatch(r'([\w./=: -]|"[^"$`\\]*")+', lines[0])
+    assert cli(*shlex.split(lines[0])[1:])[0] == 0
+    assert_same_fit(geoauto.load("results"), fit)

@@ -1,5 +1,6 @@
 """What is left on disk when a run goes wrong."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -107,3 +108,23 @@ def test_bounds_left_by_an_earlier_run_are_named(tmp_path):
     fit.maps(interval=0.9).write(tmp_path)
     with pytest.warns(geoauto.DataWarning, match="conditional_lower.tif, conditional_upper.tif from an earlier run"):
         fit.maps().write(tmp_path, overwrite=True)
+
+
+@pytest.mark.parametrize("obstacle", [PermissionError(13, "Access is denied"), KeyboardInterrupt()])
+@pytest.mark.parametrize("locked", ["coefficients.csv", "model.json", "report.html"])
+def test_a_set_is_replaced_whole_or_not_at_all(locked, obstacle, tmp_path, monkeypatch):
+    geoauto.fit("z ~ 1", landscape()).write(tmp_path)
+    before, new, replace = contents(tmp_path), geoauto.fit("z ~ a", landscape()), os.replace
+
+    def unless_locked(source, target):
+        if target == tmp_path / locked:
+            raise obstacle
+        replace(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises((geoauto.GeoautoError, KeyboardInterrupt)):
+        patch.setattr(os, "replace", unless_locked)
+        new.write(tmp_path, change={"a": 1}, overwrite=True)
+    assert contents(tmp_path) == before
+    assert len(list(tmp_path.iterdir())) == len(before)
+    new.write(tmp_path, overwrite=True)
+    assert geoauto.load(tmp_path).formula == "z ~ a"
