@@ -13,12 +13,12 @@ from typing import NamedTuple
 import pandas as pd
 
 from geoauto._options.inputs import Inputs
-from geoauto._read.table import numbers
+from geoauto._read.table import archives, numbers
 from geoauto._read.table.table import Table
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing, suggestion
 
-SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
+SUFFIXES = archives.SUFFIXES
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -39,12 +39,21 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+def is_table(path: Path) -> bool:
+    """Whether `read_table` is the reader for a file. ASCII grids, ENVI rasters and MapInfo layers share its suffixes."""
+    if path.suffix.lower() == ".zip":
+        named_so = bool(archives.tables_in_zip(path))
+    else:
+        inner = Path(path.stem) if path.suffix.lower() in archives.COMPRESSED else path
+        named_so = inner.suffix.lower() in SUFFIXES
+    if not named_so or (path.suffix.lower() in (".dat", ".txt") and path.with_suffix(".hdr").exists()):
+        return False
+    return not re.match(rb"(?i)\s*(ncols\s+\d|!table)", archives.first_bytes(path))
+
+
 def read_table(path: Path, inputs: Inputs, sheet: str | None) -> Table:
     """A file's table, with numbers as numbers and codes such as 01001 as text."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise GeoautoError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    content = archives.content(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise GeoautoError(f"{path.name} is in the old Excel format. Save it as .xlsx or .csv.")
     if content.startswith(b"PK\x03\x04"):
