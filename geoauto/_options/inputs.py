@@ -32,7 +32,8 @@ class Inputs:
     time, unit
         The dimension or column of time ("band" for a stack), and the column of ids.
     join
-        "LAYER_KEY=TABLE_KEY", or one name for both, to join tables to a layer.
+        "LAYER_KEY=TABLE_KEY", or one name for both, to join tables to a layer. A key may be several columns, as in
+        "state,county".
     xy, crs
         A table's east and north columns, and the CRS of those or of data that lack one.
     layer
@@ -91,8 +92,10 @@ class Inputs:
             require_choice("decimal", self.decimal, (".", ","))
         if self.xy is not None and (not isinstance(self.xy, list | tuple) or len({*map(str, self.xy)}) != 2):
             raise GeoautoError(f'xy must name two columns, as in ("lon", "lat"), not {self.xy!r}.')
-        if self.join is not None and not (isinstance(self.join, str) or len(self.join) == 2):
-            raise GeoautoError(f'join must name the two keys, as in "GEOID=fips", not {self.join!r}.')
+        if self.join is not None and not _names_keys(self.join):
+            raise GeoautoError(
+                f'join must name the two keys, as in "GEOID=fips" or "GEOID=state,county", not {self.join!r}.'
+            )
         if self.nodata is not None:
             if not isinstance(self.nodata, Mapping):
                 raise GeoautoError(_NODATA_FORM)
@@ -116,8 +119,15 @@ def _codes(value: Code | Sequence[Code]) -> Code | list[Code]:
         raise GeoautoError(_NODATA_FORM) from error
 
 
+def _names_keys(join: str | tuple[str, str]) -> bool:
+    keys = join.split("=", 1) if isinstance(join, str) else join
+    if not isinstance(keys, list | tuple) or not (isinstance(join, str) or len(keys) == 2):
+        return False
+    return all(isinstance(key, str) and all(name.strip() for name in key.split(",")) for key in keys)
+
+
 def join_keys(inputs: Inputs) -> tuple[str, str]:
-    """The layer's key and the table's."""
+    """The layer's key and the table's. Either may list several columns, with commas."""
     assert inputs.join is not None
     keys = inputs.join.split("=", 1) if isinstance(inputs.join, str) else inputs.join
     return keys[0].strip(), keys[-1].strip()

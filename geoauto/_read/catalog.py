@@ -10,7 +10,7 @@ from geoauto._options.inputs import Inputs
 from geoauto._read import options, points, readers, sources, survey
 from geoauto._read.raster.stacking import raster_sites
 from geoauto._read.request import Request
-from geoauto._read.table import features
+from geoauto._read.table import features, repeats
 from geoauto._read.table.table import find_name
 from geoauto._runtime.errors import GeoautoError, listing, suggestion
 from geoauto._sites.layer import Layer
@@ -36,7 +36,15 @@ class Catalog:
 
     @property
     def names(self) -> list[str]:
+        return [*self._own_names, *([repeats.VISITS] if self._counts_visits else [])]
+
+    @property
+    def _own_names(self) -> list[str]:
         return [*self.layers, *(name for table in self.tables for name in table.names)]
+
+    @property
+    def _counts_visits(self) -> bool:
+        return self.inputs.collapse and find_name(repeats.VISITS, self._own_names) is None
 
     @property
     def is_survey(self) -> bool:
@@ -58,20 +66,30 @@ class Catalog:
         for name in (*request.variables, *(self.inputs.nodata or ())):
             implied = self.is_survey and plain_response and name in request.outcomes
             if not self.has(name) and not implied:
-                raise GeoautoError(f"The data have no variable {name}. {suggestion(name, self.names)}")
+                raise self._unknown(name)
         for name in request.outcomes:
             if name in ("x", "y") and name not in self.names and not self.is_survey:
-                raise GeoautoError(f"The data have no variable {name}. {suggestion(name, self.names)}")
+                raise self._unknown(name)
         if self.layers:
             return self._raster_sites(request)
-        base, inputs = self.tables[0], self.inputs
+        tables, inputs = self.tables, self.inputs
+        if inputs.collapse:
+            xy = points.coordinates(tables[0], inputs)[0] if inputs.xy else None
+            tables = repeats.collapse(tables, xy, request, inputs)
+        base = tables[0]
         if inputs.xy is not None:
             found = points.regular_grid(base, inputs) if len(self.tables) == 1 and inputs.unit is None else None
             if found is not None:
                 layers = points.grid_layers(base, *found, request, inputs)
                 return raster_sites(layers, next(iter(layers.values())), request, inputs)
             base = points.as_points(base, inputs)
-        return features.table_sites(base, self.tables[1:], request, inputs)
+        return features.table_sites(base, tables[1:], request, inputs)
+
+    def _unknown(self, name: str) -> GeoautoError:
+        hints = "".join(table.naming_hint for table in self.tables)
+        if name == repeats.VISITS and self.tables:
+            hints += " With --collapse, visits is the number of rows at each place."
+        return GeoautoError(f"The data have no variable {name}. {suggestion(name, self.names)}{hints}")
 
     def _raster_sites(self, request: Request) -> Sites:
         surveyed = [name for name in request.outcomes if self._comes_from_points(name)]
@@ -92,6 +110,8 @@ class Catalog:
             )
         if surveyed:
             layers = survey.response_layers(self.tables[0], target.grid, request, surveyed, self.inputs) | layers
+        if self._counts_visits and (visits := find_name(repeats.VISITS, request.variables)):
+            layers[visits] = survey.visits_layer(self.tables[0], target.grid, request, self.inputs)
         if strays := [name for name in request.variables if name not in (*layers, "x", "y")]:
             raise GeoautoError(
                 f"{listing(strays)} is a column of the survey points. Over rasters, covariates must be rasters."

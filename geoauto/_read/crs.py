@@ -2,15 +2,18 @@
 
 from typing import TYPE_CHECKING, TypeAlias
 
+from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError
 
 if TYPE_CHECKING:
+    import pandas as pd
     import pyproj
     import rasterio.crs
 
 CrsLike: TypeAlias = "str | int | pyproj.CRS | rasterio.crs.CRS"
 
 _PLACEHOLDERS = ("undefined geographic srs", "undefined cartesian srs", "undefined srs")
+_LARGEST_ANGLE = 720
 
 
 def read_crs(crs: "CrsLike | None") -> "pyproj.CRS | None":
@@ -43,3 +46,16 @@ def settle_crs(own: "CrsLike | None", given: "CrsLike | None") -> "pyproj.CRS | 
             f"The data are in {own.name}, so crs cannot make them {given.name}. Leave crs out, or reproject."
         )
     return own or given
+
+
+def crs_of_features(frame: "pd.DataFrame", given: "CrsLike | None") -> "pyproj.CRS | None":
+    """The CRS of a layer. One in degrees gives way if the coordinates cannot be: GeoJSON claims it by default."""
+    own = read_crs(frame.crs)
+    typical = frame.geometry.bounds.abs().median().max()
+    if own is None or not own.is_geographic or not typical > _LARGEST_ANGLE:
+        return settle_crs(own, given)
+    problem = f"The layer's CRS is in degrees ({own.name}), but its coordinates are near {typical:,.0f}."
+    if given is None:
+        raise GeoautoError(f"{problem} Give its true CRS with --crs.")
+    notes.note(f"{problem} The given crs was used.")
+    return read_crs(given)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
-from geoauto._options.inputs import Inputs, options_given
+from geoauto._options.inputs import Code, Inputs, Nodata, missing_codes, options_given
 from geoauto._read.readers import Contents
 from geoauto._read.table.table import find_name
 from geoauto._runtime import notes
@@ -34,9 +34,6 @@ def drop_needless(
         return any(all(find_name(name, table.names) for name in names) for table in tables)
 
     xy_columns = [name.removeprefix("-") for name in inputs.xy or ()]
-    nodata = inputs.nodata or {}
-    # A number given for one raster must not replace the tag of another.
-    nodata_is_safe = same_files or not layers or not any(nodata.values())
     has_slices = any(getattr(layer, "times", None) is not None for layer in layers.values())
     applies = {
         "join": len(tables) > 1,
@@ -44,12 +41,31 @@ def drop_needless(
         "unit": in_a_table(inputs.unit or ""),
         "absences": contents.is_survey,
         "resample": bool(layers),
-        "nodata": all(map(has_variable, nodata)) and nodata_is_safe,
         "time": in_a_table(inputs.time or "") or has_slices,
         "crs": bool(inputs.xy) or same_files,
     }
     needless = [name for name in inherited if not applies.get(name, True)]
-    return Inputs(**{name: value for name, value in options_given(inputs).items() if name not in needless})
+    if "nodata" in inherited:
+        # Codes add to a file's own, so they are safe anywhere. Clearing is not: another raster's tag may be real.
+        inputs = replace(inputs, nodata=_codes_that_carry(inputs, has_variable, same_files or not layers))
+    kept_options = Inputs(**{name: value for name, value in options_given(inputs).items() if name not in needless})
+    if "collapse" in inherited and not _has_places(kept_options, contents):
+        return replace(kept_options, collapse=False)
+    return kept_options
+
+
+def _codes_that_carry(inputs: Inputs, has_variable: Callable[[str], bool], may_clear: bool) -> Nodata | None:
+    carried: dict[str, list[Code]] = {}
+    for name in filter(has_variable, inputs.nodata or ()):
+        codes = missing_codes(inputs, name)
+        carried[name] = [*codes.numbers, *codes.words, *([None] if codes.clears and may_clear else [])]
+    return {name: codes for name, codes in carried.items() if codes} or None
+
+
+def _has_places(inputs: Inputs, contents: Contents) -> bool:
+    """Whether there is a table, and a way to tell which of its rows are at one place."""
+    tables = contents.tables
+    return bool(tables and (tables[0].geometry_name or inputs.xy or inputs.unit or inputs.join))
 
 
 def check(inputs: Inputs, contents: Contents) -> None:
@@ -70,6 +86,10 @@ def check(inputs: Inputs, contents: Contents) -> None:
             "xy, unit, encoding and decimal apply to a table, and none was given.",
         ),
         (inputs.absences and not contents.is_survey, "absences applies to survey points over rasters only."),
+        (
+            inputs.collapse and not _has_places(inputs, contents),
+            "collapse applies to a layer, or to a table whose places are named with --xy or --unit.",
+        ),
         (inputs.resample and not contents.layers, "resample applies to rasters, and none was given."),
         (
             inputs.layer and not contents.used_layer_option,

@@ -8,8 +8,8 @@ import pandas as pd
 
 from geoauto._formula.expression import Column
 from geoauto._graph.space import Grid
-from geoauto._options.inputs import Inputs, nodata_of
-from geoauto._read.crs import read_crs, settle_crs
+from geoauto._options.inputs import Inputs, missing_codes
+from geoauto._read.crs import crs_of_features, read_crs
 from geoauto._read.request import Request
 from geoauto._read.table.features import read_steps, require_one_row_each
 from geoauto._read.table.table import Table, find_name
@@ -34,8 +34,9 @@ def coordinates(table: Table, inputs: Inputs) -> tuple[np.ndarray, "pyproj.CRS |
                 f"{table.origin} has polygons or lines, and only points go over rasters. Rasterise it first."
             )
         bounds = shapely.bounds(points)
-        return (bounds[:, :2] + bounds[:, 2:]) / 2, settle_crs(table.frame.crs, inputs.crs)
-    columns = [table.variable(name.removeprefix("-")) for name in inputs.xy]
+        return (bounds[:, :2] + bounds[:, 2:]) / 2, crs_of_features(table.frame, inputs.crs)
+    axes = [name.removeprefix("-") for name in inputs.xy]
+    columns = [table.variable(name, missing=missing_codes(inputs, name)) for name in axes]
     if any(isinstance(column, pd.Categorical) for column in columns):
         raise GeoautoError(f"The coordinates {' and '.join(inputs.xy)} must be plain numbers, such as decimal degrees.")
     xy, crs = np.column_stack(columns) * [-1 if name.startswith("-") else 1 for name in inputs.xy], read_crs(inputs.crs)
@@ -102,7 +103,7 @@ def grid_layers(table: Table, grid: Grid, cells: np.ndarray, request: Request, i
     for name in names or ["cells"]:
         values: Column = np.zeros(len(slots))
         if find_name(name, table.names):
-            values = table.variable(name, name in request.classes, nodata_of(inputs, name))
+            values = table.requested(name, request, inputs)
         labels = None
         if isinstance(values, pd.Categorical):
             labels = values.categories

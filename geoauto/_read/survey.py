@@ -1,16 +1,18 @@
 """Survey points laid over rasters: a cell is yes if any of its points is."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from geoauto._formula.design import distinct_values
 from geoauto._formula.expression import Column, Columns, Expression
-from geoauto._formula.response import ResponseCoding, is_yes_no
+from geoauto._formula.response import is_yes_no
 from geoauto._graph.space import Grid
-from geoauto._options.inputs import Inputs, nodata_of
+from geoauto._options.inputs import Inputs
 from geoauto._read import points
 from geoauto._read.crs import same_crs
 from geoauto._read.request import Request
+from geoauto._read.table import repeats
 from geoauto._read.table.table import Table, find_name
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing
@@ -21,19 +23,13 @@ def response_layers(table: Table, grid: Grid, request: Request, names: list[str]
     """The response's variables, `names`. Each cell takes those of one point, which is a yes if the cell has any."""
     response = request.response
     assert response is not None
-    if response.stateful() or len(names) < len(request.outcomes):
-        raise GeoautoError(
-            f"{response.label} is decided at each survey point, so it can use only columns of {table.origin} and "
-            "plain numbers. Write the threshold out, or add a yes/no column."
-        )
-    slots, times = points.slots_of(
-        table, grid, _cells(table, grid, inputs), inputs, "no coordinates or lie off the rasters"
-    )
+    repeats.require_row_by_row(response, table, len(names) == len(request.outcomes))
+    slots, times = _slots(table, grid, inputs)
     if find_name(names[0], table.names):
-        columns = {name: table.variable(name, name in request.classes, nodata_of(inputs, name)) for name in names}
+        columns = _columns(table, names, request, inputs)
     else:
         columns = {names[0]: _presences(table, names[0])}
-    answers = _answers(response, columns)
+    answers = repeats.answers(response, columns)
     if not inputs.absences and np.nanmin(answers, initial=1) == 1:
         raise GeoautoError(
             f"{table.origin} has presences only, so {response.label} would have no 0. If the whole area was searched, "
@@ -59,6 +55,27 @@ def response_layers(table: Table, grid: Grid, request: Request, names: list[str]
     return layers
 
 
+def visits_layer(table: Table, grid: Grid, request: Request, inputs: Inputs) -> Layer:
+    """The number of points in each cell. A point whose response is missing is no visit."""
+    slots, times = _slots(table, grid, inputs)
+    counts = slots >= 0
+    if request.response is not None and request.outcomes and find_name(request.outcomes[0], table.names):
+        counts &= ~np.isnan(repeats.answers(request.response, _columns(table, request.outcomes, request, inputs)))
+    filled = points.blank_slices(grid, times)
+    filled[:] = 0 if inputs.absences else np.nan
+    hit, visits = np.unique(slots[counts], return_counts=True)
+    filled.flat[hit] = visits
+    return Layer.of_values(table.origin, grid, filled, times=times)
+
+
+def _slots(table: Table, grid: Grid, inputs: Inputs) -> tuple[np.ndarray, pd.Index | None]:
+    return points.slots_of(table, grid, _cells(table, grid, inputs), inputs, "no coordinates or lie off the rasters")
+
+
+def _columns(table: Table, names: Sequence[str], request: Request, inputs: Inputs) -> dict[str, Column]:
+    return {name: table.requested(name, request, inputs) for name in names}
+
+
 def _cells(table: Table, grid: Grid, inputs: Inputs) -> np.ndarray:
     xy, crs = points.coordinates(table, inputs)
     if crs is not None and grid.crs is not None and not same_crs(crs, grid.crs):
@@ -78,20 +95,6 @@ def _presences(table: Table, name: str) -> np.ndarray:
     else:
         notes.note(message)
     return np.ones(len(table.frame))
-
-
-def _answers(response: Expression, columns: Columns) -> np.ndarray:
-    """Each point's response as 0, 1 or NaN."""
-    known = ~np.logical_or.reduce([pd.isna(values) for values in columns.values()])
-    values = response.evaluate({name: values[known] for name, values in columns.items()}, {}, int(known.sum()))
-    found, answers = distinct_values(values), np.full(len(known), np.nan)
-    coding = (
-        ResponseCoding(response.label)
-        if found is not None and len(found) == 1
-        else ResponseCoding.learn(response.label, found)
-    )
-    answers[known] = coding.apply(values)
-    return answers
 
 
 def _absence(response: Expression, columns: Columns, answers: np.ndarray) -> dict[str, float]:

@@ -48,7 +48,7 @@ def open_sites(
     outcomes = tuple(formula.outcomes) if with_response else ()
     masks = () if held_variable is None else (held_variable,)
     variables = tuple(dict.fromkeys((*outcomes, *formula.covariates, *masks)))
-    request = Request(variables, outcomes, (*formula.categories, *masks), formula.response)
+    request = Request(variables, outcomes, (*formula.categories, *masks), formula.response, tuple(formula.factors))
     return catalog.sites(request), Selection(outcomes, tuple(formula.covariates), missing == "integrate")
 
 

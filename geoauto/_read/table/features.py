@@ -9,10 +9,10 @@ import pandas as pd
 from geoauto._formula.expression import Column
 from geoauto._graph import matching
 from geoauto._graph.space import Features, named
-from geoauto._options.inputs import Inputs, join_keys, nodata_of
-from geoauto._read.crs import settle_crs
+from geoauto._options.inputs import Inputs, join_keys
+from geoauto._read.crs import crs_of_features
 from geoauto._read.request import Request
-from geoauto._read.table import join
+from geoauto._read.table import join, repeats
 from geoauto._read.table.table import Table, find_name
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing
@@ -39,7 +39,7 @@ def table_sites(base: Table, others: list[Table], request: Request, inputs: Inpu
     first = np.unique(unit, return_index=True)[1]
     space = _features(base, rows[first] if not others else np.arange(len(base.frame)), inputs)
     if steps is not None and not others and base.geometry_name is not None:
-        shapes = pd.factorize(base.frame.geometry.to_wkb())[0]
+        shapes = repeats.outlines(np.array(base.frame.geometry.array, object))
         if (moved := np.unique(unit[(shapes != shapes[first][unit]) & (shapes >= 0)])).size:
             raise GeoautoError(
                 f"These units have another geometry at another {inputs.time}: {named(space, moved)}. If the slices are "
@@ -49,13 +49,16 @@ def table_sites(base: Table, others: list[Table], request: Request, inputs: Inpu
         require_one_row_each(
             unit * len(steps) + step, tables[-1].table, f"one unit at one {inputs.time}", tables[-1].rows
         )
+    if space.geometry is not None:
+        repeats.warn_of_shared_places(space, base, inputs)
+    keys = [name for key in join_keys(inputs) for name in (key, *map(str.strip, key.split(",")))] if others else []
     columns: dict[str, Column] = {}
     for name in request.variables:
         if name in ("x", "y") and not any(name in table.names for table, _ in tables):
             columns[name] = space.centres(unit)[:, "xy".index(name)]
             continue
-        table, at = _holder(tables, name, join_keys(inputs) if others else ())
-        values = table.variable(name, name in request.classes, nodata_of(inputs, name))
+        table, at = _holder(tables, name, tuple(keys))
+        values = table.requested(name, request, inputs)
         if isinstance(values, pd.Categorical):
             columns[name] = values.take(at, allow_fill=True)
         else:
@@ -65,7 +68,7 @@ def table_sites(base: Table, others: list[Table], request: Request, inputs: Inpu
 
 def read_steps(table: Table, name: str) -> tuple[Steps, np.ndarray]:
     """The slices of a long table, and each row's."""
-    times = table.raw(name)
+    times = table.codes(name)
     blank = np.asarray(matching.spelled(times) == "")
     if blank.any():
         raise GeoautoError(
@@ -82,7 +85,7 @@ def require_one_row_each(slots: np.ndarray, table: Table, what: str, rows: np.nd
         twice = twice[slots[twice] == slots[twice[0]]]
         raise GeoautoError(
             f"{table.origin} has several rows for {what}: {table.rows(twice if rows is None else rows[twice])}. "
-            "Keep one, or name the column that tells them apart with time."
+            "If they are times, name their column with --time. If they are visits, --collapse makes one site of them."
         )
 
 
@@ -134,12 +137,11 @@ def _units(table: Table, inputs: Inputs) -> np.ndarray:
     if inputs.time is None:
         return np.arange(len(table.frame))
     if inputs.unit is not None:
-        keys = matching.spelled(table.raw(inputs.unit))
+        keys = matching.spelled(table.codes(inputs.unit))
         if (keys == "").any():
             raise GeoautoError(f"{inputs.unit} is blank in {table.rows(keys == '')} of {table.origin}. Fill it in.")
     elif table.geometry_name is not None:
-        shapes = table.frame.geometry.to_wkb()
-        keys = pd.Index([shape or at for at, shape in enumerate(shapes.where(shapes.notna(), None))], dtype=object)
+        keys = pd.Index(repeats.groups(repeats.outlines(np.array(table.frame.geometry.array, object))))
     else:
         keys = _ids(table, inputs)
     unit = pd.factorize(keys)[0]
@@ -149,8 +151,10 @@ def _units(table: Table, inputs: Inputs) -> np.ndarray:
 
 
 def _ids(table: Table, inputs: Inputs) -> pd.Index:
-    if inputs.unit is not None or inputs.join is not None:
-        return pd.Index(table.raw(inputs.unit or join_keys(inputs)[0]))
+    if inputs.unit is not None:
+        return pd.Index(table.codes(inputs.unit))
+    if inputs.join is not None:
+        return join.ids(table, join_keys(inputs)[0])
     index = table.frame.index
     if isinstance(index, pd.MultiIndex) and index.nlevels > 1 and inputs.time in index.names:
         return index.droplevel(index.names.index(inputs.time))
@@ -173,7 +177,7 @@ def _features(table: Table, rows: np.ndarray, inputs: Inputs) -> Features:
     if pd.isna(geometry).any():
         lost = named(space, np.flatnonzero(pd.isna(geometry)))
         notes.warn(DataWarning, f"Features without a usable geometry were left out: {lost}.")
-    return replace(space, geometry=geometry, crs=settle_crs(frame.crs, inputs.crs))
+    return replace(space, geometry=geometry, crs=crs_of_features(frame, inputs.crs))
 
 
 def _names(frame: pd.DataFrame, ids: pd.Index) -> pd.Index | list[str]:

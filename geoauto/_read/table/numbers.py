@@ -6,7 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-BLANKS = frozenset({"", "na", "n/a", "nan", "#n/a", "null", "<na>"})
+BLANKS = frozenset(
+    {"", "na", "n/a", "nan", "#n/a", "null", "<na>", ":", "..", "...", "\u2026", "(x)", "(na)", "no data"}
+)
 NUMERIC_BLANKS = BLANKS | {
     ".",
     "-",
@@ -19,8 +21,17 @@ NUMERIC_BLANKS = BLANKS | {
     "missing",
     "not available",
     "not applicable",
+    "data not available",
+    "insufficient data",
+    "nodata",
+    ": z",
 }
+# Values that exist but are not published: the CDC's words, Eurostat's ": c", and the (D) and (S) of US agencies.
+WITHHELD = re.compile(r"(?i).*(suppressed|unreliable).*|\*+|: ?@?[bcdefnpru][a-z]{0,2}|\([ds]\)")
+CENSUS_CODES = tuple(-111_111_111.0 * digit for digit in (2, 3, 5, 6, 8, 9))
 
+# A number, then Eurostat's flag letters, a letter in brackets, a footnote sign or a per cent sign.
+_SUFFIXED = re.compile(r"(.*[0-9])( [bcdefnprsuz]{1,3}| ?[(\[][a-zA-Z][)\]]| ?[*\u2020\u2021]+| ?%)")
 _GROUPING = "[ '\u2019\xa0\u202f\u2009]"
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _STYLES = {
@@ -33,6 +44,29 @@ _STYLES = {
 
 def _signed(cell: str) -> str:
     return cell.replace("\u2212", "-")
+
+
+def without_suffix(cell: str) -> tuple[str, str]:
+    """A cell such as "8.1 p" or "12%" as its number and what follows. Any other cell is returned whole."""
+    match = None if cell[-1:].isdigit() else _SUFFIXED.fullmatch(cell)
+    if match and any(style.fullmatch(_signed(match[1])) for style in _STYLES.values()):
+        return match[1], match[2]
+    return cell, ""
+
+
+def is_number(cell: str) -> bool:
+    return any(style.fullmatch(_signed(without_suffix(cell)[0])) for style in _STYLES.values())
+
+
+def is_mark(cell: str) -> bool:
+    """Whether a cell says that there is no value."""
+    return cell.casefold() in NUMERIC_BLANKS or bool(WITHHELD.fullmatch(cell))
+
+
+def loses_spelling(typed: pd.Series, converted: pd.Series) -> bool:
+    """Whether a column that became numbers has cells such as 1.10 or 2E1, which may be codes."""
+    spelling = re.compile(r"[0-9]+([.,][0-9]*0|[eE][0-9]+)")
+    return pd.api.types.is_numeric_dtype(converted) and any(map(spelling.fullmatch, typed.unique()))
 
 
 def _marks(cells: Iterable[str]) -> tuple[set[str], bool]:
@@ -57,21 +91,22 @@ def to_number(cell: str, mark: str | None = None) -> float:
 def convert(frame: pd.DataFrame, decimal: str | None, separator: str) -> tuple[pd.DataFrame, dict[str, str]]:
     """Columns of numbers as numbers, and the columns whose decimal mark is unclear, each with an example."""
     cells = {name: pd.unique(frame[name].to_numpy()) for name in frame.columns}
-    evidence = {name: _marks(values) for name, values in cells.items()}
+    bare = {name: [without_suffix(cell)[0] for cell in values] for name, values in cells.items()}
+    evidence = {name: _marks(values) for name, values in bare.items()}
     in_file = set().union(*(proven for proven, _ in evidence.values()))
     columns, unclear = {}, {}
     for name, (proven, two_ways) in evidence.items():
         marks = {decimal} if decimal else set(proven or in_file)
-        commas = [cell for cell in cells[name] if "," in cell and _STYLES[","].fullmatch(_signed(cell))]
+        commas = [cell for cell in bare[name] if "," in cell and _STYLES[","].fullmatch(_signed(cell))]
         if len(marks) != 1:
             marks = {"," if commas and separator == ";" and not proven else "."}
-            if two_ways and (example := _doubtful(cells[name], commas, separator)):
+            if two_ways and (example := _doubtful(bare[name], commas, separator)):
                 unclear[name] = example
         columns[name] = _column(frame[name], cells[name], marks.pop()) if name not in unclear else frame[name]
     return pd.DataFrame(columns), unclear
 
 
-def _doubtful(cells: np.ndarray, commas: list[str], separator: str) -> str | None:
+def _doubtful(cells: list[str], commas: list[str], separator: str) -> str | None:
     """A cell like 4.672 whose mark the file's custom does not settle. Beside a bare 487, it suggests thousands."""
     among_counts = separator != "," and any(re.fullmatch(r"[1-9][0-9]{0,2}", cell) for cell in cells)
     if commas:
@@ -97,9 +132,13 @@ def _column(column: pd.Series, cells: np.ndarray, mark: str) -> pd.Series:
         """Keep the odd cells unreadable, so that using the column is an error that names them."""
         if cell in readable:
             return repr(readable[cell])
-        return f'"{cell}"' if _PLAIN.fullmatch(cell) else cell
+        return f'"{cell}"' if _PLAIN.fullmatch(cell) else in_plain_notation(cell)
 
     def in_plain_notation(cell: str) -> str:
+        number, suffix = without_suffix(cell)
+        if suffix and not number.isdecimal() and not (mark == "." and _PLAIN.fullmatch(number)):
+            value = to_number(number, mark)
+            return f'"{cell}"' if np.isnan(value) else f"{value!r}{suffix}"
         is_plain = cell.isdecimal() or (mark == "." and _PLAIN.fullmatch(cell))
         return cell if is_plain or cell in codes or cell not in readable else repr(readable[cell])
 

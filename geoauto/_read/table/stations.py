@@ -1,6 +1,8 @@
 """Series at stations, held in an xarray Dataset, as a long table."""
 
+import math
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from geoauto._options.inputs import Inputs
@@ -48,19 +50,24 @@ def as_table(dataset: "xr.Dataset", origin: str, inputs: Inputs) -> Table | None
     kept = dataset.drop_vars(unusable)
     if stacked := [dim for dim in dims if getattr(kept.indexes.get(dim), "nlevels", 1) > 1]:
         kept = kept.reset_index(stacked)
-    cells = dataset.sizes[station] * dataset.sizes[dims[0]] ** (len(dims) - 1) * len(kept.variables)
+    cells = math.prod(kept.sizes.values()) * len(kept.variables)
     limits.require_memory(f"Reading {origin} as a table", 24.0 * cells, "Select fewer times or variables.")
     frame = kept.to_dataframe(dims)
     for name in frame.columns[frame.dtypes.map(lambda dtype: dtype.kind in "OS").to_numpy(bool)]:
         frame[name] = frame[name].map(lambda cell: cell.decode(errors="replace") if isinstance(cell, bytes) else cell)
     notes.note(f"{origin} holds {counted(dataset.sizes[station], 'place')} along {station}, and was read as a table.")
-    if positions is None or inputs.xy is not None:
-        return Table.of_frame(origin, frame)
-    import geopandas
+    if positions is not None and inputs.xy is None:
+        import geopandas
 
-    east, north = (Table.of_frame(origin, frame).raw(name) for name in positions[:2])
-    points = geopandas.points_from_xy(east, north, crs=read_crs(_crs(dataset, positions, inputs)))
-    return Table.of_frame(origin, geopandas.GeoDataFrame(frame, geometry=points))
+        east, north = (Table.of_frame(origin, frame).raw(name) for name in positions[:2])
+        points = geopandas.points_from_xy(east, north, crs=read_crs(_crs(dataset, positions, inputs)))
+        frame = geopandas.GeoDataFrame(frame, geometry=points)
+    table = Table.of_frame(origin, frame)
+    deeper = [name for name in unusable if station in dataset[name].dims]
+    if not deeper:
+        return table
+    extra = dict.fromkeys(dim for name in deeper for dim in dataset[name].dims if dim not in dims)
+    return replace(table, left_out=f"To use {listing(deeper)}, select one {listing(extra)}, as with Dataset.sel.")
 
 
 def _positions(dataset: "xr.Dataset", inputs: Inputs) -> _Positions | None:

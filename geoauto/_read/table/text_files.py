@@ -7,13 +7,14 @@ import io
 import re
 import zipfile
 from collections import Counter
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
 from geoauto._options.inputs import Inputs
 from geoauto._read.table import archives, numbers
+from geoauto._read.table.splitting import Row, split, trim
 from geoauto._read.table.table import Table
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing, suggestion
@@ -29,18 +30,11 @@ _MARKS = {
 _FOOTNOTE = re.compile(
     r"(?i)(#|\*|sources?\b.*:|notes?\b.*:|(grand |sub)?totals?:?$|sum$|generated|exported|printed|page \d)"
 )
-_INVISIBLE = " \t\r\n\xa0\ufeff\u200b\x1a"
-
-
-class Row(NamedTuple):
-    """The cells of one row as text, and its line number in the file."""
-
-    line: int
-    cells: list[str]
+_CENSUS_LABELS = ("geography", "id")
 
 
 def is_table(path: Path) -> bool:
-    """Whether `read_table` is the reader for a file. ASCII grids, ENVI rasters and MapInfo layers share its suffixes."""
+    """Whether `read_table` reads a file. ASCII grids, ENVI rasters and MapInfo layers share its suffixes."""
     if path.suffix.lower() == ".zip":
         named_so = bool(archives.tables_in_zip(path))
     else:
@@ -56,22 +50,30 @@ def read_table(path: Path, inputs: Inputs, sheet: str | None) -> Table:
     content = archives.content(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise GeoautoError(f"{path.name} is in the old Excel format. Save it as .xlsx or .csv.")
+    guessed = False
     if content.startswith(b"PK\x03\x04"):
         rows, separator = _sheet_rows(content, path.name, sheet), ""
     else:
-        rows, separator = _text_rows(_decode(content, path.name, inputs.encoding), path.name)
+        text, guessed = _decode(content, path.name, inputs.encoding)
+        rows, separator = _text_rows(text, path.name)
     header, rows = _body(rows, path.name)
-    frame = pd.DataFrame([cells for _, cells in rows], columns=header, dtype=object)
-    frame, unclear = numbers.convert(frame, inputs.decimal, separator)
-    return Table(path.name, frame, [line for line, _ in rows], unclear)
+    aliases = {}
+    if _is_second_header(rows):
+        notes.note(f"Line {rows[0].line} of {path.name} is a second row of headings, and is not data.")
+        aliases, rows = _aliases(rows[0].cells, header), rows[1:]
+    typed = pd.DataFrame([row.cells for row in rows], columns=header, dtype=object)
+    frame, unclear = numbers.convert(typed, inputs.decimal, separator)
+    respelled = {name: typed[name].to_numpy() for name in header if numbers.loses_spelling(typed[name], frame[name])}
+    return Table(path.name, frame, [row.line for row in rows], unclear, respelled, aliases, guessed)
 
 
-def _decode(content: bytes, name: str, encoding: str | None) -> str:
+def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess."""
     encoding = encoding or next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and content[:2000].count(0) > len(content[:2000]) / 4:
         encoding = "utf-16-le" if content[1:2000:2].count(0) > content[0:2000:2].count(0) else "utf-16-be"
     try:
-        return content.decode(encoding or "utf-8").lstrip("\ufeff")
+        return content.decode(encoding or "utf-8").lstrip("\ufeff"), False
     except (UnicodeError, LookupError, ValueError) as error:
         if encoding is not None:
             raise GeoautoError(
@@ -80,28 +82,14 @@ def _decode(content: bytes, name: str, encoding: str | None) -> str:
     notes.note(f"{name} is not UTF-8 and was read as Windows-1252. If its accents look wrong, give its encoding.")
     # Byte by byte, so that one stray character does not garble a file that is otherwise UTF-8.
     text = content.removeprefix(codecs.BOM_UTF8).decode("utf-8", errors="surrogateescape")
-    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
-
-
-def _split(text: str, separator: str, most: int | None = None) -> list[Row]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=separator != "\t")
-    rows: list[Row] = []
-    for cells in reader:
-        rows.append(Row(reader.line_num, [_trim(cell) for cell in cells]))
-        if len(rows) == most:
-            break
-    return rows
-
-
-def _trim(cell: str) -> str:
-    cell = cell.strip(_INVISIBLE)
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell  # how Excel is made to keep zeros
+    text = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    return text, True
 
 
 def _text_rows(text: str, name: str) -> tuple[list[Row], str]:
     def regularity(separator: str) -> float:
         """Rows of the commonest width. A decimal comma splits rows evenly too, but never the header."""
-        rows = [cells for _, cells in _split(text[:200_000], separator, 500) if any(cells)]
+        rows = [row.cells for row in islice(split(text[:200_000], separator), 500) if any(row.cells)]
         widths = Counter(len(cells) for cells in rows if len(cells) > 1)
         if not widths:
             return 0
@@ -113,11 +101,12 @@ def _text_rows(text: str, name: str) -> tuple[list[Row], str]:
     try:
         declared = re.match(r'"?sep=(.)"?[ \t]*[\r\n]', text)
         separator = declared[1] if declared else max("\t;|, ", key=regularity)
-        return _split(text, separator)[bool(declared) :], separator
+        rows = list(split(text, separator))[bool(declared) :]
     except (csv.Error, TypeError, ValueError) as error:
-        raise GeoautoError(
-            f"{name} is not a readable table ({error}). Look for a quote that is never closed."
-        ) from error
+        raise GeoautoError(f"{name} is not a readable table ({error}). Save it again as .csv.") from error
+    if strays := [row.line for row in rows if row.stray]:
+        notes.note(f"In {name}, a quote is left open in line {listing(strays)}. It was read as ordinary text.")
+    return rows, separator
 
 
 def _sheet_rows(content: bytes, name: str, sheet: str | None) -> list[Row]:
@@ -139,7 +128,7 @@ def _sheet_rows(content: bytes, name: str, sheet: str | None) -> list[Row]:
 def _cell_text(cell: str | float | datetime.date | datetime.time | datetime.timedelta) -> str:
     if isinstance(cell, float):
         return "" if pd.isna(cell) else f"{cell:.17e}"  # never mistaken for a group of thousands
-    return cell.isoformat().removesuffix("T00:00:00") if isinstance(cell, datetime.date) else _trim(str(cell))
+    return cell.isoformat().removesuffix("T00:00:00") if isinstance(cell, datetime.date) else trim(str(cell))
 
 
 def _body(rows: list[Row], name: str) -> tuple[list[str], list[Row]]:
@@ -159,6 +148,25 @@ def _body(rows: list[Row], name: str) -> tuple[list[str], list[Row]]:
     return _squared(header, rows, name)
 
 
+def _is_second_header(rows: list[Row]) -> bool:
+    """Whether the first row has labels or units, and no number, over columns that hold numbers."""
+    first, below = rows[0].cells, [row.cells for row in rows[1:200]]
+    if any(map(numbers.is_number, first)):
+        return False
+    labelled = 0
+    for at, label in enumerate(first):
+        values = [cells[at] for cells in below if not numbers.is_mark(cells[at])]
+        labelled += not numbers.is_mark(label) and sum(map(numbers.is_number, values)) > 0.8 * len(values)
+    return labelled >= (1 if first[0].casefold() in _CENSUS_LABELS else 2)
+
+
+def _aliases(labels: list[str], header: list[str]) -> dict[str, str]:
+    """The second headings that can stand for their columns. Short ones are units, such as m and y."""
+    uses = Counter(label.casefold() for label in (*labels, *header))
+    pairs = zip(labels, header, strict=True)
+    return {label: name for label, name in pairs if len(label) > 2 and uses[label.casefold()] == 1}
+
+
 def _is_ruled_line(cells: list[str]) -> bool:
     """Whether a row only draws a line across the columns, as under a Markdown header."""
     return len(cells) > 1 and bool(cells[1]) and all(re.fullmatch(r"[-=:]{2,}|", cell) for cell in cells)
@@ -166,7 +174,7 @@ def _is_ruled_line(cells: list[str]) -> bool:
 
 def _end_of_data(rows: list[Row], header: list[str]) -> int:
     """How many rows come before a lone --- and any footers."""
-    end = next((at for at, (_, cells) in enumerate(rows) if cells[0] == "---" and not any(cells[1:])), len(rows))
+    end = next((at for at, (_, cells, _) in enumerate(rows) if cells[0] == "---" and not any(cells[1:])), len(rows))
     while end and _is_footer(rows[end - 1].cells, header):
         end -= 1
     return end
@@ -174,17 +182,17 @@ def _end_of_data(rows: list[Row], header: list[str]) -> int:
 
 def _squared(header: list[str], rows: list[Row], name: str) -> tuple[list[str], list[Row]]:
     """Distinct headings, and rows with one cell under each."""
-    if all(len(cells) == len(header) + 1 and cells[-1] for _, cells in rows) and all(header):  # R's row names
+    if all(len(cells) == len(header) + 1 and cells[-1] for _, cells, _ in rows) and all(header):  # R's row names
         header = ["", *header]
-    for line, cells in rows:
+    for line, cells, _ in rows:
         if any(cells[len(header) :]):
             raise GeoautoError(
                 f"Line {line} of {name} has {len(cells)} values under {len(header)} headings. "
                 "Put quotes around values that hold the separator."
             )
-    if short := [line for line, cells in rows if len(cells) < len(header) and header[-1]]:
+    if short := [line for line, cells, _ in rows if len(cells) < len(header) and header[-1]]:
         notes.warn(DataWarning, f"In {name}, lines {listing(short)} are short; their last values count as missing.")
-    return _unique(header, name), [Row(line, (cells + [""] * len(header))[: len(header)]) for line, cells in rows]
+    return _unique(header, name), [Row(line, (cells + [""] * len(header))[: len(header)]) for line, cells, _ in rows]
 
 
 def _header_row(rows: list[Row], name: str) -> int:
@@ -198,7 +206,7 @@ def _header_row(rows: list[Row], name: str) -> int:
         )
         return all(at < len(cells) and cells[at] for at in named) or unnamed_first
 
-    candidates = [at for at, (_, cells) in enumerate(rows[:100]) if covers(cells) and not cells[0].startswith("# ")]
+    candidates = [at for at, (_, cells, _) in enumerate(rows[:100]) if covers(cells) and not cells[0].startswith("# ")]
     if not candidates:
         raise GeoautoError(f"Found no row of column names in {name}. Give every column a heading.")
     first = candidates[0]
@@ -212,7 +220,7 @@ def _header_row(rows: list[Row], name: str) -> int:
 
 def _usual_columns(rows: list[Row]) -> list[int]:
     """The columns that most rows fill. Rows with a single cell, such as titles, count only if all are so."""
-    sample = [cells for _, cells in rows if sum(map(bool, cells)) > 1] or [cells for _, cells in rows]
+    sample = [cells for _, cells, _ in rows if sum(map(bool, cells)) > 1] or [cells for _, cells, _ in rows]
     filled = Counter(at for cells in sample for at, cell in enumerate(cells) if cell)
     return sorted(at for at, count in filled.items() if count > len(sample) / 2)
 

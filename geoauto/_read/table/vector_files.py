@@ -1,6 +1,9 @@
 """Vector layers from anything OGR reads, and repaired copies of their geometries."""
 
+import importlib
 import warnings
+import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,6 +13,7 @@ import pyogrio
 import shapely
 
 from geoauto._read.table.table import Table
+from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, listing, suggestion
 
 _Cell = TypeVar("_Cell")
@@ -20,17 +24,34 @@ def read_layer(path: Path, layer: str | None, encoding: str | None) -> Table:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return Table.of_frame(path.name, _read(path, layer, encoding))
+            return _read_parquet(path) if _is_parquet(path) else _read(path, layer, encoding)
     except (*_UNREADABLE, UnicodeError, LookupError, ImportError) as error:
         reason = str(error).splitlines()[0].split(";")[0]
         raise GeoautoError(f"Cannot read {path.name} as a raster, a vector layer or a table: {reason}") from error
 
 
-def _read(path: Path, layer: str | None, encoding: str | None) -> pd.DataFrame:
-    if path.suffix.lower() == ".parquet":
-        import geopandas
+def _is_parquet(path: Path) -> bool:
+    return path.suffix.lower() in (".parquet", ".geoparquet", ".pq")
 
-        return geopandas.read_parquet(path)
+
+def _read_parquet(path: Path) -> Table:
+    import geopandas
+
+    try:
+        parquet = importlib.import_module("pyarrow.parquet")
+    except ImportError as error:
+        raise GeoautoError(
+            f"Reading {path.name} needs pyarrow. Run pip install pyarrow, or save the data as .gpkg or .csv."
+        ) from error
+    try:
+        has_geometry = b"geo" in (parquet.ParquetDataset(path).schema.metadata or {})
+        frame = geopandas.read_parquet(path) if has_geometry else pd.read_parquet(path)
+    except (OSError, ValueError) as error:
+        raise GeoautoError(f"Cannot read {path.name} as Parquet: it is damaged or of another format.") from error
+    return Table.of_frame(path.name, frame)
+
+
+def _read(path: Path, layer: str | None, encoding: str | None) -> Table:
     source = _zipped_shapefile(path, layer) or path
     listed = pyogrio.list_layers(source)
     names = [name for name, kind in listed if kind is not None] or [name for name, _ in listed]
@@ -40,23 +61,30 @@ def _read(path: Path, layer: str | None, encoding: str | None) -> pd.DataFrame:
         raise GeoautoError(f"{path.name} has the layers {listing(names, 20)}. Choose one with --layer.")
     layer = layer or names[0]
     info = pyogrio.read_info(source, layer=layer)
-    guess = encoding is None and info["driver"] == "ESRI Shapefile" and not path.with_suffix(".cpg").exists()
+    guess = encoding is None and info["driver"] == "ESRI Shapefile" and not _declares_encoding(path)
     frame = pyogrio.read_dataframe(source, layer=layer, encoding=encoding, fid_as_index=True, on_invalid="ignore")
     if guess:
-        frame = _from_latin(frame)
+        frame, guess = _from_latin(frame)
+    if guess:
+        notes.note(f"{path.name} has no .cpg and is not UTF-8. If its text looks wrong, give its encoding.")
     for name, kind in zip(info["fields"], info["dtypes"], strict=True):
         if name in frame and frame[name].dtype.kind == "f" and str(kind).startswith("int"):  # nulls made it float
             frame[name] = frame[name].astype("Int64")
     key = info.get("fid_column")
     if key and key not in frame and (key != "fid" or not np.array_equal(frame.index, np.arange(1, len(frame) + 1))):
         frame.insert(0, key, frame.index)  # a primary key that means something
-    return frame.reset_index(drop=True)
+    return replace(Table.of_frame(path.name, frame.reset_index(drop=True)), encoding_is_a_guess=guess)
+
+
+def _declares_encoding(path: Path) -> bool:
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return any(name.lower().endswith(".cpg") for name in archive.namelist())
+    return path.with_suffix(".cpg").exists() or path.with_suffix(".CPG").exists()
 
 
 def _zipped_shapefile(path: Path, layer: str | None) -> str | None:
     """GDAL looks only at the top of a zip, and people zip the folder."""
-    import zipfile
-
     if not zipfile.is_zipfile(path):
         return None
     with zipfile.ZipFile(path) as archive:
@@ -69,13 +97,15 @@ def _zipped_shapefile(path: Path, layer: str | None) -> str | None:
     return f"/vsizip/{path.absolute().as_posix()}/{folders.pop()}" if folders - {"."} else None
 
 
-def _from_latin(frame: pd.DataFrame) -> pd.DataFrame:
-    """Without a .cpg, GDAL reads Latin-1. Text that is then valid UTF-8 was UTF-8 all along."""
+def _from_latin(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
+    """Without a .cpg, GDAL reads Latin-1. Text that is then valid UTF-8 was UTF-8 all along; other text is in doubt."""
+    doubtful = []
 
     def recode(cell: _Cell) -> _Cell | str:
         try:
             return cell.encode("latin-1").decode("utf-8") if isinstance(cell, str) else cell
         except UnicodeError:
+            doubtful.append(cell)
             return cell
 
     text = {
@@ -83,7 +113,7 @@ def _from_latin(frame: pd.DataFrame) -> pd.DataFrame:
         for name, column in frame.items()
         if column.dtype.kind == "O" and name != "geometry"
     }
-    return frame.assign(**text).rename(columns=recode)
+    return frame.assign(**text).rename(columns=recode), bool(doubtful)
 
 
 def repair(geometry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
