@@ -79,7 +79,9 @@ def test_a_stray_quote_is_named_and_a_real_cell_of_several_lines_is_kept(clean):
     assert "left open in line 2" in said(joined(TABLE.assign(note="dry").to_csv().replace("dry", '"dry', 1)))
 
 
-@pytest.mark.parametrize("second", ["Geography,Estimate!!Yes,Estimate!!Area", "code,1=yes,m", "fipscode,v001,v002"])
+@pytest.mark.parametrize(
+    "second", ["Geography,Estimate!!Yes,Estimate!!Area", "code,1=yes,m", ",-,-", "fipscode,v001,v002"]
+)
 def test_two_header_rows(second, clean):
     result = joined(TEXT.replace("\n", f"\n{second}\n", 1))
     assert_same_fit(result, clean)

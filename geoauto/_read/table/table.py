@@ -120,7 +120,7 @@ class Table:
             return self.settled[name]
         column = self.raw(name)
         if as_class and column.name in self.typed and _are_codes(typed := self.as_typed(name), column):
-            return pd.Categorical(_without(typed, missing).map(_without_zero_fraction, "ignore"))
+            return pd.Categorical(_without(typed, missing).map(_without_zero_fraction, "ignore").to_numpy(object))
         if not pd.api.types.is_numeric_dtype(column):
             column = _without(column, missing)
         if column.name in self.unclear:
@@ -224,7 +224,7 @@ def _without_zero_fraction(cell: str) -> str:
 def _are_codes(cells: pd.Series, values: pd.Series) -> bool:
     """Whether numbers would spoil these classes. A lone 1.10 counts, as the model may know a 1.1 too."""
     cells, values = cells.dropna().drop_duplicates(), values.dropna()
-    return cells.str.fullmatch(r"\d+[.,]\d*[1-9]0+").any() or _are_confused(cells, values.to_numpy())
+    return bool(cells.str.fullmatch(r"\d+[.,]\d*[1-9]0+").any()) or _are_confused(cells, values.to_numpy())
 
 
 def _are_confused(cells: pd.Series, values: np.ndarray) -> bool:

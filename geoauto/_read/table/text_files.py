@@ -153,6 +153,8 @@ def _is_second_header(rows: list[Row]) -> bool:
     first, below = rows[0].cells, [row.cells for row in rows[1:200]]
     if any(map(numbers.is_number, first)):
         return False
+    if set(first) == {"", "-"} and first.count("-") > 1:  # numbers without a unit
+        return bool(below)
     labelled = 0
     for at, label in enumerate(first):
         values = [cells[at] for cells in below if not numbers.is_mark(cells[at])]
