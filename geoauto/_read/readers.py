@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from geoauto._options.inputs import Inputs
-from geoauto._read.sources import File, Item, find_files
+from geoauto._read.raster.archives import Stored
+from geoauto._read.sources import NETCDF_SUFFIXES, File, Item, find_files
 from geoauto._read.table import text_files
 from geoauto._read.table.table import Table
 from geoauto._runtime.errors import GeoautoError
@@ -51,9 +52,24 @@ class Reader(NamedTuple):
 def _netcdf(file: File, inputs: Inputs) -> Contents | None:
     if file.band is not None:  # bands are GDAL's to number
         return None
-    from geoauto._read.raster import arrays
+    from geoauto._read.raster import netcdf_files
 
-    return Contents(arrays.read_layers(arrays.open_netcdf(file.path), file.name, inputs))
+    found = netcdf_files.read(Stored(file.path), file.name, inputs)
+    return Contents(tables=(found,)) if isinstance(found, Table) else Contents(found)
+
+
+def _archive(file: File, inputs: Inputs) -> Contents | None:
+    from geoauto._read.raster import containers
+
+    layers = containers.archived_layers(file, inputs)
+    return Contents(layers) if layers else None
+
+
+def _geopackage_rasters(file: File, inputs: Inputs) -> Contents | None:
+    from geoauto._read.raster import containers
+
+    layers = containers.geopackage_layers(file, inputs)
+    return Contents(layers, used_layer_option=True) if layers else None
 
 
 def _text_or_workbook(file: File, inputs: Inputs) -> Contents | None:
@@ -70,21 +86,19 @@ def _vector(file: File, inputs: Inputs) -> Contents:
 
 
 def _raster(file: File, inputs: Inputs) -> Contents | None:
-    import rasterio
-
     from geoauto._read.raster.gdal_files import read_layers
 
-    try:
-        return Contents(read_layers(file.path, file.name, file.band, inputs))
-    except rasterio.errors.RasterioIOError:
-        return None
+    layers = read_layers(Stored(file.path), file.name, file.band, inputs)
+    return None if layers is None else Contents(layers)
 
 
 _VECTORS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".fgb", ".gdb", ".sqlite", ".gml", ".kml", ".dbf", ".parquet")
 
 # Tried in order, so a new format goes above _raster.
 READERS = (
-    Reader(_netcdf, (".nc", ".nc4", ".cdf")),
+    Reader(_netcdf, NETCDF_SUFFIXES),
+    Reader(_archive, (".zip", ".gz", ".tar", ".tgz")),
+    Reader(_geopackage_rasters, (".gpkg",)),
     Reader(_text_or_workbook, text_files.SUFFIXES),
     Reader(_vector, _VECTORS),
     Reader(_raster),
@@ -138,4 +152,7 @@ def _is_raster_in_disguise(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(5).lower() == b"ncols" or path.with_suffix(".hdr").exists()
+        return (
+            file.read(64).lstrip().lower().startswith((b"ncols ", b"ncols\t", b"north:"))
+            or path.with_suffix(".hdr").exists()
+        )

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray"
 Data: TypeAlias = "Source | Mapping[str, Source | np.ndarray] | Iterable[Data]"
 
-_SIDECARS = (".xml", ".prj", ".tfw", ".ovr", ".qml", ".shx", ".cpg", ".msk", ".md")
+NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".he5")
+_SIDECARS = (".hdr", ".aux", ".stx", ".xml", ".prj", ".tfw", ".ovr", ".qml", ".shx", ".cpg", ".msk", ".md")
 
 
 class Item(NamedTuple):
@@ -72,7 +73,16 @@ def find_files(name: str | None, given: str | os.PathLike[str]) -> list[File]:
         band = int(numbered[2])
     if os.path.exists(text):
         return [File(name, Path(text), band)]
-    paths = [path for path in sorted(glob.glob(text)) if not path.lower().endswith(_SIDECARS)]
+    paths = [path for path in _matches(text) if not path.lower().endswith(_SIDECARS)]
     if not paths:
         raise GeoautoError(f"There is no file {text}. Check the path.")
     return [File(name, Path(path), band) for path in paths]
+
+
+def _matches(pattern: str) -> list[str]:
+    """Brackets stand for themselves where files are so named, as in "survey [2020]/*.tif"."""
+    parts = Path(pattern).parts
+    depth = max((count for count in range(len(parts)) if Path(*parts[:count]).is_dir()), default=0)
+    folder, rest = Path(*parts[:depth]), str(Path(*parts[depth:]))
+    found = glob.glob(rest.replace("[", "[[]"), root_dir=folder) or glob.glob(rest, root_dir=folder)
+    return sorted(str(folder / path) for path in found)

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from geoauto._graph.space import Grid, Window
+from geoauto._runtime import notes
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Scaling = tuple[float, float]  # the scale and offset that turn stored numbers into values
+UNSCALED: Scaling = (1.0, 0.0)
 
 
 class Template(NamedTuple):
@@ -37,8 +39,11 @@ class Layer:
     read: Callable[[Window], np.ndarray]
     times: pd.Index | None = None
     labels: pd.Index | None = None
-    nodata: float | None = None
-    scaling: Scaling = (1.0, 0.0)
+    hides_zeros: bool = False  # its file tags 0 as missing
+    scaling: Scaling = UNSCALED
+    single_precision: bool = False
+    holds_classes: bool = False  # by its colour table or flags, so it is never interpolated
+    remarks: notes.Log | None = None
     chunk: int | None = None
     persisted: bool = False
     template: Template | None = None
@@ -54,6 +59,14 @@ class Layer:
         template: Template | None = None,
     ) -> "Layer":
         return cls(origin, grid, partial(window_of, values), times, labels, template=template)
+
+    def remark(self) -> None:
+        """Say what was noticed on opening. It waits until now, since a file may hold many unused variables."""
+        if self.remarks is not None:
+            for warning in self.remarks.warnings:
+                notes.warn(type(warning), str(warning))
+            for message in self.remarks.notes:
+                notes.note(message)
 
     def read_padded(self, window: Window, wrap: tuple[bool, bool] = (False, False)) -> np.ndarray:
         """As `read`, for a window that may leave the grid: it wraps there, or is missing."""

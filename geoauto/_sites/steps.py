@@ -1,7 +1,9 @@
 """Time slices: their order, and how many steps lie between them."""
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -72,14 +74,38 @@ class Steps:
     def extended(self, count: int, step: float) -> "Steps":
         """With more slices. Labels such as fire_2001 or 202012 become the numbers or dates they stand for."""
         dates, later = _dates(self.labels), range(1, count + 1)
+        if _is_model_calendar(self.labels):
+            return Steps(self.name, pd.Index([*self.labels, *(_later(self.labels, step, k) for k in later)]))
         if dates is None:
             times = np.append(self._times(), self._times()[-1] + step * np.array(later))
             return Steps(self.name, pd.Index(times if (times % 1).any() else times.astype(np.int64)))
-        months = round(step / 30.44)
         offset: pd.Timedelta | pd.offsets.BaseOffset = pd.Timedelta(days=step).round("s")
-        if months and abs(step - 30.44 * months) < 3:
+        if months := _whole_months(step):
             offset = pd.offsets.MonthEnd(months) if dates.is_month_end.all() else pd.DateOffset(months=months)
         return Steps(self.name, dates.append(pd.DatetimeIndex([dates[-1] + offset * k for k in later])))
+
+
+def _whole_months(days: float) -> int:
+    """The months that a step stands for, or 0."""
+    months = round(days / 30.44)
+    return months if abs(days - 30.44 * months) < 3 else 0
+
+
+def _is_model_calendar(labels: pd.Index) -> bool:
+    """Whether the labels are cftime's dates, whose years may have 360 days or no leap day."""
+    return len(labels) > 0 and hasattr(labels[0], "calendar")
+
+
+def _later(labels: pd.Index, step: float, count: int) -> Hashable:
+    """The date some steps after the last, in the labels' own calendar."""
+    last = labels[-1]
+    months = 0 if last.calendar == "360_day" else _whole_months(step)
+    if not months:
+        return last + timedelta(seconds=round(86_400 * step * count))
+    years, month = divmod(last.month - 1 + months * count, 12)
+    first = last.replace(year=last.year + years, month=month + 1, day=1)
+    at_month_ends = all(label.day == label.daysinmonth for label in labels)
+    return first.replace(day=first.daysinmonth if at_month_ends else min(last.day, first.daysinmonth))
 
 
 def _dates(labels: pd.Index) -> pd.DatetimeIndex | None:
@@ -109,6 +135,8 @@ def _as_times(labels: pd.Index) -> np.ndarray | None:
     if isinstance(labels, pd.CategoricalIndex):
         times = _as_times(pd.Index(labels.tolist()))
         return labels.codes.astype(float) if times is None and labels.ordered else times
+    if _is_model_calendar(labels):
+        return np.array([(label - labels[0]) / timedelta(days=1) for label in labels])
     if (dates := _dates(labels)) is not None:
         return np.asarray((dates - dates.min()) / pd.Timedelta(days=1))
     if isinstance(labels, pd.TimedeltaIndex):

@@ -1,7 +1,8 @@
 """Which sites are in the study area, why the others are not, and what values the variables take there."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
@@ -16,10 +17,11 @@ from geoauto._graph.space import Window
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing
 from geoauto._runtime.runner import Runner
-from geoauto._sites.sites import RasterSites, Sites
+from geoauto._sites.layer import Layer
+from geoauto._sites.sites import RasterSites, Sites, TableSites
+from geoauto._study.far_values import ends, warn_of_far_values
 
-_USUAL_NODATA = (-9999, -32768, -99999, -999, -32767, 32767, 65535)
-
+_VOID = "no data in any layer"
 
 T = TypeVar("T")
 
@@ -80,7 +82,7 @@ class _Count:
     cell: int = 0
     example: Columns = field(default_factory=dict)
     distinct: dict[str, list[Level] | None] = field(default_factory=dict)
-    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    ends: dict[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     presence: Presence | None = None
 
@@ -92,7 +94,7 @@ def _count(selection: Selection, sites: Sites) -> _Count:
     count = _Count(int(np.count_nonzero(inside)), int(np.count_nonzero(observed)), Counter(), notes=log.notes)
     if count.inside < sites.size:
         void = np.logical_and.reduce(list(gaps.values())) & isinstance(sites, RasterSites)
-        count.dropped["no data in any layer"] = int(np.count_nonzero(void))
+        count.dropped[_VOID] = int(np.count_nonzero(void))
         count.dropped.update(
             {f"missing {name}": int(np.count_nonzero(gap & ~inside & ~void)) for name, gap in gaps.items()}
         )
@@ -108,7 +110,8 @@ def _count(selection: Selection, sites: Sites) -> _Count:
             values = values[~pd.isna(values)]
         count.distinct[name] = distinct_values(values)
         if not isinstance(values, pd.Categorical) and len(values):
-            count.ranges[name] = float(values.min()), float(values.max())
+            few = count.distinct[name]
+            count.ends[name] = ends(values if few is None else np.array(few, np.float64))
     return count
 
 
@@ -136,7 +139,8 @@ class Census:
         self.dropped = dict(sum((count.dropped for count in counts), Counter()))
         if not self.inside or (selection.outcomes and not self.observed):
             causes = listing(f"{cause} at {count:,}" for cause, count in self.dropped.items())
-            self._explain_zero_as_nodata([])
+            for name in selection.outcomes:
+                self._refuse_hidden_zeros(name)
             raise GeoautoError(
                 f"No site has all the variables ({causes}). Check the layers' extents and nodata values."
             )
@@ -158,13 +162,17 @@ class Census:
         return self._counts[0].example
 
     @cached_property
+    def _ends(self) -> dict[str, np.ndarray]:
+        found = {}
+        for name in self._selection.outcomes + self._selection.covariates:
+            if parts := [count.ends[name] for count in self._counts if name in count.ends]:
+                found[name] = ends(np.concatenate(parts))
+        return found
+
+    @cached_property
     def ranges(self) -> dict[str, list[float]]:
         """The lowest and highest value of each numeric variable."""
-        ranges = {}
-        for name in self._selection.outcomes + self._selection.covariates:
-            if spans := [count.ranges[name] for count in self._counts if name in count.ranges]:
-                ranges[name] = [min(low for low, _ in spans), max(high for _, high in spans)]
-        return ranges
+        return {name: [float(values[0]), float(values[-1])] for name, values in self._ends.items()}
 
     @property
     def presence(self) -> list[Presence]:
@@ -191,15 +199,17 @@ class Census:
     def advise(self, quantities: list[str]) -> None:
         """Point out values that look like codes. `quantities` are the variables used as plain numbers."""
         for name in self._selection.outcomes:
-            self._explain_zero_as_nodata(self.distinct(name), name)
-        for name, extremes in self.ranges.items():
-            scale, offset = self._sites.layers[name].scaling if isinstance(self._sites, RasterSites) else (1, 0)
-            for code in _USUAL_NODATA:
-                if np.isclose(extremes, code * scale + offset, rtol=0, atol=0.05 * abs(scale)).any():
-                    message = (
-                        f"{name} stores the value {code}, which looks like a code for missing but was used as a number."
-                    )
-                    notes.warn(DataWarning, f"{message} If it is one, pass --nodata {name}={code}.")
+            values = self.distinct(name)
+            if values is not None and len(values) < 2:
+                self._refuse_hidden_zeros(name)
+            if self._lost_zeros(name):
+                notes.warn(DataWarning, self._zero_tag_advice(name))
+        for name, extremes in self._ends.items():
+            is_coordinate = name in ("x", "y") and isinstance(self._sites, TableSites) and name not in self._sites.frame
+            if not is_coordinate:
+                warn_of_far_values(name, extremes, self._layers.get(name))
+            if name not in self._selection.outcomes and self._lost_zeros(name):
+                notes.note(self._zero_tag_advice(name))
         for name in (name for name in quantities if name in self.ranges):
             values = self.distinct(name) or []
             if (
@@ -211,13 +221,41 @@ class Census:
                     f"{name} has only {len(values)} whole values and is used as a number. For classes write C({name})."
                 )
 
-    def _explain_zero_as_nodata(self, values: list[Level] | None, name: str | None = None) -> None:
-        if not isinstance(self._sites, RasterSites) or values is None or len(values) > 1:
-            return
-        for outcome in [name] if name else self._selection.outcomes:
-            layer = self._sites.layers[outcome]
-            if layer.nodata == 0:
-                raise GeoautoError(
-                    f"{layer.origin} is tagged with nodata = 0, so every absence reads as missing. "
-                    f'Clear the tag with --nodata {outcome}=none, or nodata={{"{outcome}": None}} in Python.'
-                )
+    @contextmanager
+    def naming_zero_tags(self) -> Iterator[None]:
+        """Add a likely cause to a refusal: a response such as I(loss > 0) is constant once its zeros are gone."""
+        try:
+            yield
+        except GeoautoError as error:
+            causes = [self._zero_tag_advice(name) for name in self._selection.outcomes if self._hides_zeros(name)]
+            if not causes or not (self.dropped or self.observed < self.inside):
+                raise
+            raise GeoautoError("\n".join([str(error), *causes])) from error
+
+    @property
+    def _layers(self) -> dict[str, Layer]:
+        return self._sites.layers if isinstance(self._sites, RasterSites) else {}
+
+    def _hides_zeros(self, name: str) -> bool:
+        return name in self._layers and self._layers[name].hides_zeros
+
+    def _lost_zeros(self, name: str) -> bool:
+        """Whether a tag of 0 cost any sites. Where the other layers are missing too, it only outlines the map."""
+        alone = len(self._layers.keys() - {"x", "y"}) == 1
+        unobserved = name in self._selection.outcomes and self.observed < self.inside
+        return self._hides_zeros(name) and (
+            f"missing {name}" in self.dropped or (alone and _VOID in self.dropped) or unobserved
+        )
+
+    def _zero_tag_advice(self, name: str) -> str:
+        return (
+            f"{self._layers[name].origin} is tagged with nodata = 0, so its zeros read as missing. If they are data, "
+            f"pass --nodata {name}=none; if not, --nodata {name}=0 confirms the tag."
+        )
+
+    def _refuse_hidden_zeros(self, name: str) -> None:
+        if self._hides_zeros(name):
+            raise GeoautoError(
+                f"{self._layers[name].origin} is tagged with nodata = 0, so every absence reads as missing. "
+                f'Clear the tag with --nodata {name}=none, or nodata={{"{name}": None}} in Python.'
+            )

@@ -58,7 +58,8 @@ class Study:
         """`whole` names work that will need every site in memory, so that it can be refused before any is read."""
         ground = _surveyed(sites, spec, selection, runner, whole)
         ground.census.advise([factor.label for factor in formula.factors if factor.is_name])
-        raw = cls(*ground, Design.learn(formula, ground.census, bool(selection.outcomes)))
+        with ground.census.naming_zero_tags():
+            raw = cls(*ground, Design.learn(formula, ground.census, bool(selection.outcomes)))
         # Any centre and spread give the same fit, so a subsample will do.
         sample = raw.covariate_sample
         design = raw.design.standardised(raw.design.matrix(sample, max(map(len, sample.values()), default=1)))

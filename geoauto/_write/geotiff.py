@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from xml.sax.saxutils import escape
 
 import numpy as np
 
@@ -57,6 +58,7 @@ def geotiff(
             _read_back(draft)
             rasterio.shutil.copy(draft, path, "COG", overview_resampling=averaging, num_threads="all_cpus", **packing)
             _read_back(path)
+            _keep_crs(path, grid)
     except (rasterio.errors.RasterioError, CPLE_BaseError, SystemError) as error:
         raise OSError(f"{path.name} could not be written whole") from error
     finally:
@@ -77,3 +79,17 @@ def _read_back(path: Path) -> None:
                 )
                 if not start or int(start) + int(length) > size:
                     raise OSError(f"{path.name} could not be written whole")
+
+
+def _keep_crs(path: Path, grid: Grid) -> None:
+    """A CRS that GeoTIFF's keys cannot hold, such as a rotated pole, goes in the sidecar where GDAL looks for it."""
+    import rasterio
+
+    if grid.crs is None:
+        return
+    wkt = grid.crs.to_wkt()
+    with rasterio.open(path) as dataset:
+        kept = dataset.crs
+    if not kept or not (grid.crs.equals(kept.to_wkt(), ignore_axis_order=True) or kept == rasterio.CRS.from_wkt(wkt)):
+        sidecar = path.with_name(f"{path.name}.aux.xml")
+        sidecar.write_text(f"<PAMDataset><SRS>{escape(wkt)}</SRS></PAMDataset>\n", encoding="utf-8")

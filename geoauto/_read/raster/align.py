@@ -40,7 +40,7 @@ def align(layer: Layer, target: Layer, resample: str | None, is_class: bool) -> 
             f"{layer.origin} is not on the grid of {target.origin}: {difference}.\n"
             "Pass --resample bilinear to put it there, or warp it first."
         )
-    if is_class or layer.labels is not None:
+    if is_class or layer.holds_classes or layer.labels is not None:
         resample = "mode" if resample in ("average", "mode") else "nearest"
     notes.note(f"{layer.origin} was resampled ({resample}) onto the grid of {target.origin}: {difference}.")
     return replace(layer, grid=grid, read=partial(_read_resampled, layer, grid, resample, other_crs))

@@ -1,47 +1,41 @@
 """Layers from xarray objects."""
 
 import sys
-from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import rioxarray  # noqa: F401 (registers the .rio accessor)
 import xarray as xr
 
-from geoauto._graph.space import Grid, Window
-from geoauto._options.inputs import Inputs, nodata_of
-from geoauto._read.crs import read_crs
-from geoauto._read.raster.decoding import decode
-from geoauto._runtime.errors import GeoautoError, listing
-from geoauto._sites.layer import Layer, Scaling, Template
-
-_Y_NAMES = ("y", "lat", "latitude", "northing", "rlat", "row", "rows")
-_X_NAMES = ("x", "lon", "long", "longitude", "easting", "rlon", "col", "cols", "column")
-_SCALED_NODATA_TOLERANCE = 0.05  # of the scale: more than rounding, less than the gap to the next stored number
+from geoauto._graph.space import Window
+from geoauto._options.inputs import Inputs, MissingCodes, missing_codes
+from geoauto._read.raster.axes import grid_of, spatial_dims
+from geoauto._read.raster.naming import Layers
+from geoauto._read.raster.packing import Packing, packing_of
+from geoauto._runtime import notes
+from geoauto._runtime.errors import GeoautoError
+from geoauto._sites.layer import Layer, Template
 
 
-def open_netcdf(path: Path) -> xr.Dataset:
-    try:
-        return xr.open_dataset(path, decode_coords="all")
-    except (OSError, ValueError, RuntimeError) as error:
-        raise GeoautoError(f"Cannot read {path.name} as NetCDF: it is damaged or of another format.") from error
-
-
-def read_layers(data: xr.Dataset | xr.DataArray, name: str | None, inputs: Inputs) -> dict[str, Layer | GeoautoError]:
-    """Each variable as a Layer, or as the error to raise if the formula uses it."""
+def read_layers(
+    data: xr.Dataset | xr.DataArray, name: str | None, inputs: Inputs, group: tuple[str, ...] = ()
+) -> Layers:
+    """The variables by name. In a file's `group`, the user may know them by their full paths."""
     if isinstance(data, xr.DataArray):
         if (name or data.name) is None and "band" not in data.dims:
             raise GeoautoError('A DataArray needs a name. Pass it as {"name": array}, or in a Dataset.')
         arrays = {str(name or data.name or "band"): data}
     else:
         arrays = _variables(data, name, inputs.time)
-    layers: dict[str, Layer | GeoautoError] = {}
+    layers: Layers = {}
     for key, array in arrays.items():
         for label, single in _bands(key, array, inputs.time).items():
+            given = missing_codes(inputs, "_".join((*group, label)))
             try:
-                layers[label] = _layer(label, single, inputs)
+                with notes.gathered(announce=False) as log:
+                    layer = _layer(label, single, given if any(given) else missing_codes(inputs, label), inputs)
+                layers[label] = replace(layer, remarks=log)
             except GeoautoError as error:
                 layers[label] = error
     return layers
@@ -70,76 +64,38 @@ def _bands(name: str, array: xr.DataArray, time: str | None) -> dict[str, xr.Dat
     labels = array.attrs.get("long_name") if array["band"].dtype.kind in "iuf" else array["band"].values
     if labels is None or isinstance(labels, str) or len(set(labels)) != array.sizes["band"]:
         labels = [f"{name}_{number}" for number in array["band"].values]
-    return {str(label): array.isel(band=at, drop=True) for at, label in enumerate(labels)}
+    return {str(label): array.isel(band=at) for at, label in enumerate(labels)}
 
 
-def _spatial_dims(array: xr.DataArray, time: str | None) -> tuple[Hashable, Hashable]:
-    def find(names: tuple[str, ...], axis: str) -> Hashable | None:
-        return next((d for d in dims if str(d).lower() in names or array[d].attrs.get("axis") == axis), None)
-
-    dims = [dim for dim in array.dims if dim != time]
-    y, x = find(_Y_NAMES, "Y"), find(_X_NAMES, "X")
-    rest = [dim for dim in dims if dim not in (y, x)]
-    if len(dims) < 2:
-        raise GeoautoError(f"{array.name} has the dimensions {listing(array.dims)}; a raster needs two in space.")
-    x = rest.pop() if x is None else x
-    return rest.pop() if y is None else y, x
-
-
-def _axis(array: xr.DataArray, dim: Hashable, default_step: float) -> tuple[float, float]:
-    """The step along a dimension, and the edge that it starts from."""
-    if dim not in array.coords or array[dim].dtype.kind not in "iuf":
-        return float(np.sign(default_step)), 0.0 if default_step > 0 else float(array.sizes[dim])
-    centres = array[dim].values.astype(np.float64)
-    step = (centres[-1] - centres[0]) / (len(centres) - 1) if len(centres) > 1 else default_step
-    if not step or not np.abs(centres - centres[0] - step * np.arange(len(centres))).max() <= 0.05 * abs(step):
-        raise GeoautoError(
-            f"The {dim} coordinates of {array.name} are not evenly spaced, so it is not a regular grid. "
-            "Sort or regrid it, or pass it as a table of points."
-        )
-    if str(dim).lower().startswith("row") and step > 0:  # row numbers count from the top
-        return -step, -centres[0] + step / 2
-    return step, centres[0] - step / 2
-
-
-def _grid(array: xr.DataArray, y: Hashable, x: Hashable) -> Grid:
-    mapping = array.coords.get(array.rio.grid_mapping)
-    stored = [float(word) for word in ("" if mapping is None else mapping.attrs.get("GeoTransform", "")).split()]
-    c, a, b, f, d, e = stored if len(stored) == 6 else (0, 1, 0, 0, 0, -1)
-    if not (b or d):  # the stored transform goes stale when an array is sliced or flipped
-        (a, c), (e, f) = _axis(array, x, abs(a)), _axis(array, y, -abs(e))
-    crs = read_crs(array.rio.crs)
-    if crs is None and str(y).lower().startswith("lat") and y in array.coords and abs(array[y]).max() <= 90:
-        crs = read_crs("EPSG:4326")
-    return Grid((array.sizes[y], array.sizes[x]), (a, b, c, d, e, f), crs)
-
-
-def _layer(name: str, array: xr.DataArray, inputs: Inputs) -> Layer:
+def _layer(name: str, array: xr.DataArray, given: MissingCodes, inputs: Inputs) -> Layer:
     template = _template(name, array.rename(name), inputs.time)
+    # A lone band's number says which scale is its own, but is no coordinate of the results.
+    band = array.coords["band"].values.ravel() if "band" in array.coords else ()
     array = template.array.transpose(..., template.y, template.x)
+    if len(band) == 1 and "band" not in array.dims:
+        array = array.assign_coords(band=band[0])
+        template = template._replace(array=template.array.drop_vars("band", errors="ignore"))
     times = _times(array, inputs.time)
-    grid = _grid(array, template.y, template.x)
+    grid = grid_of(array, template.y, template.x, inputs)
     number_types = ("floating", "integer", "mixed-integer-float")
     if array.dtype.kind == "O" and pd.api.types.infer_dtype(array.values.ravel()) in number_types:
         array = array.astype(np.float64)
     if array.dtype.kind in "OUS":
-        text = pd.Categorical(pd.Series(array.values.ravel()).replace("", None))
+        cells = pd.Series(array.values.ravel())
+        text = pd.Categorical(cells.mask(cells.isin(["", *given.words, *(f"{code:g}" for code in given.numbers)])))
         codes = np.where(text.codes < 0, np.nan, text.codes).reshape(-1, *array.shape[-2:])
         return Layer.of_values(name, grid, codes, times, text.categories, template)
-    own_tags = (
-        np.ravel(array.attrs[key])[0] for key in ("_FillValue", "missing_value", "nodata") if key in array.attrs
-    )
-    tag = nodata_of(inputs, name, next(own_tags, None))
-    pending = float(array.attrs.get("scale_factor", 1)), float(array.attrs.get("add_offset", 0))
-    applied = float(array.encoding.get("scale_factor", 1)), float(array.encoding.get("add_offset", 0))
+    packing = packing_of(array, given)
     chunk = max(*array.chunks[-1], *array.chunks[-2]) if array.chunks else None
     return Layer(
         name,
         grid,
-        partial(_read, array.variable, name, tag, pending, applied),
+        partial(_read, array.variable, name, packing),
         times,
-        nodata=nodata_of(inputs, name, array.encoding.get("_FillValue")) if tag is None else tag,
-        scaling=pending if pending != (1, 0) else applied,
+        hides_zeros=packing.codings[0].hides_zeros,
+        scaling=packing.codings[0].scaling,
+        single_precision=array.dtype == np.float32,
+        holds_classes="flag_values" in array.attrs and array.attrs.get("units") in (None, "", "1"),
         chunk=chunk,
         persisted=bool(chunk) and _is_persisted(array),
         template=template,
@@ -150,7 +106,7 @@ def _template(name: str, array: xr.DataArray, time: str | None) -> Template:
     """The array with no dimensions but space and time. Any other must have length 1."""
     if not array.size:
         raise GeoautoError(f"{name} has no cells. Check the order of the bounds that it was sliced with.")
-    y, x = _spatial_dims(array, time)
+    y, x = spatial_dims(array, time)
     spare = [
         dim for dim in array.dims if dim not in (y, x) and (dim != time or (dim == "band" and array.sizes[dim] == 1))
     ]
@@ -173,17 +129,11 @@ def _times(array: xr.DataArray, time: str | None) -> pd.Index | None:
     return times
 
 
-def _read(
-    variable: xr.Variable, name: str, nodata: float | None, scaling: Scaling, applied: Scaling, window: Window
-) -> np.ndarray:
-    """`scaling` is still to be done. Where xarray has `applied` one, `nodata` may be a number as stored."""
+def _read(variable: xr.Variable, name: str, packing: Packing, window: Window) -> np.ndarray:
     part = variable[(..., *window.slices)]
     # Chunks are computed within the running task, unless they already live on a cluster.
     raw = (part.compute(scheduler="synchronous") if part.chunks and not _is_persisted(part) else part).values
-    if nodata is not None and applied != (1, 0):
-        scale, offset = applied
-        raw = np.where(np.abs(raw - (nodata * scale + offset)) < _SCALED_NODATA_TOLERANCE * abs(scale), np.nan, raw)
-    return decode(raw.reshape(-1, window.height, window.width), name, nodata, *scaling)
+    return packing.decode(raw.reshape(-1, window.height, window.width), name)
 
 
 def _is_persisted(array: xr.DataArray | xr.Variable) -> bool:

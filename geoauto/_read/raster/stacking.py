@@ -20,6 +20,8 @@ from geoauto._sites.steps import Steps
 
 def raster_sites(layers: dict[str, Layer], target: Layer, request: Request, inputs: Inputs) -> RasterSites:
     """The layers on the grid of `target`, with the coordinates as x and y where no layer has those names."""
+    for layer in layers.values():
+        layer.remark()
     own = next((layer.grid.crs for layer in (target, *layers.values()) if layer.grid.crs), None)
     crs = own if own is not None and inputs.xy else settle_crs(own, inputs.crs)  # with xy, crs is that of the points
     classes = request.classes + request.outcomes
