@@ -12,7 +12,7 @@ import pandas as pd
 from geoauto._options.inputs import Inputs
 from geoauto._read.raster.archives import Stored
 from geoauto._read.sources import NETCDF_SUFFIXES, File, Item, find_files
-from geoauto._read.table import text_files
+from geoauto._read.table import stations, text_files
 from geoauto._read.table.table import Table
 from geoauto._runtime.errors import GeoautoError
 from geoauto._sites.layer import Layer
@@ -69,11 +69,11 @@ def _geopackage_rasters(file: File, inputs: Inputs) -> Contents | None:
     from geoauto._read.raster import containers
 
     layers = containers.geopackage_layers(file, inputs)
-    return Contents(layers, used_layer_option=True) if layers else None
+    return Contents(layers, used_layer_option=inputs.layer is not None) if layers else None
 
 
 def _text_or_workbook(file: File, inputs: Inputs) -> Contents | None:
-    if _is_raster_in_disguise(file.path):
+    if not text_files.is_table(file.path):
         return None
     sheet = inputs.layer if file.suffix.startswith(".xls") else None
     return Contents(tables=(text_files.read_table(file.path, inputs, sheet),), used_layer_option=sheet is not None)
@@ -99,7 +99,7 @@ READERS = (
     Reader(_netcdf, NETCDF_SUFFIXES),
     Reader(_archive, (".zip", ".gz", ".tar", ".tgz")),
     Reader(_geopackage_rasters, (".gpkg",)),
-    Reader(_text_or_workbook, text_files.SUFFIXES),
+    Reader(_text_or_workbook),
     Reader(_vector, _VECTORS),
     Reader(_raster),
 )
@@ -144,15 +144,6 @@ def _read_object(item: Item, inputs: Inputs) -> Contents:
             f"Cannot use a {type(source).__name__} as data. Pass paths, an xarray Dataset, a GeoDataFrame, "
             "a DataFrame, or a mapping from names to paths or DataArrays."
         )
+    if isinstance(source, xr.Dataset) and (table := stations.as_table(source, name or "the Dataset", inputs)):
+        return Contents(tables=(table,))
     return Contents(arrays.read_layers(source, name, inputs))
-
-
-def _is_raster_in_disguise(path: Path) -> bool:
-    """ESRI ASCII grids are often .txt, and ENVI rasters .dat."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return (
-            file.read(64).lstrip().lower().startswith((b"ncols ", b"ncols\t", b"north:"))
-            or path.with_suffix(".hdr").exists()
-        )

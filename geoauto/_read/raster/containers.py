@@ -68,5 +68,7 @@ def geopackage_layers(file: File, inputs: Inputs) -> Layers:
         return {}
     from geoauto._read.raster import gdal_files
 
-    name = file.name or (rasters[0] if inputs.layer in rasters else None)
+    if inputs.layer is not None and inputs.layer not in rasters:
+        raise GeoautoError(f"{file.path.name} has no layer {inputs.layer}. It has {listing(rasters)}.")
+    name = file.name or inputs.layer
     return gdal_files.read_layers(Stored(file.path), name, file.band, inputs) or {}

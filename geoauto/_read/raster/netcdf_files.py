@@ -17,6 +17,7 @@ from geoauto._read.raster import arrays
 from geoauto._read.raster.archives import Stored
 from geoauto._read.raster.axes import decoded_times
 from geoauto._read.raster.naming import Layers, by_short_names
+from geoauto._read.table import stations
 from geoauto._read.table.table import Table
 from geoauto._runtime.errors import GeoautoError
 from geoauto._sites.layer import Layer
@@ -52,6 +53,10 @@ def _open(stored: Stored) -> NetCDF4DataStore:
 def _contents(store: NetCDF4DataStore, stored: Stored, name: str | None, inputs: Inputs) -> Layers | Table:
     groups = dict(_groups(store, (), xr.Dataset()))
     filled = {path: data for path, data in groups.items() if any(array.ndim >= 2 for array in data.values())}
+    if len(filled) < 2:
+        only = xr.decode_cf(next(iter(filled.values()), groups[()]).copy(), decode_times=False, decode_timedelta=False)
+        if (table := stations.as_table(only, stored.name.name, inputs)) is not None:
+            return table
     found = {}
     for path, data in (filled or {(): groups[()]}).items():
         if stored.packing is not None:
