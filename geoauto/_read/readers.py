@@ -13,7 +13,7 @@ from geoauto._options.inputs import Inputs
 from geoauto._read.raster.archives import Stored
 from geoauto._read.sources import NETCDF_SUFFIXES, File, Item, find_files
 from geoauto._read.table import stations, text_files
-from geoauto._read.table.table import Table
+from geoauto._read.table.table import Table, find_name
 from geoauto._runtime.errors import GeoautoError
 from geoauto._sites.layer import Layer
 
@@ -69,7 +69,8 @@ def _geopackage_rasters(file: File, inputs: Inputs) -> Contents | None:
     from geoauto._read.raster import containers
 
     layers = containers.geopackage_layers(file, inputs)
-    return Contents(layers, used_layer_option=inputs.layer is not None) if layers else None
+    is_named = inputs.layer is not None and bool(file.name or find_name(inputs.layer, layers))
+    return Contents(layers, used_layer_option=is_named) if layers else None
 
 
 def _text_or_workbook(file: File, inputs: Inputs) -> Contents | None:

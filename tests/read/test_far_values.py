@@ -16,9 +16,9 @@ from tests.support.paths import ROOT
 
 
 @pytest.mark.parametrize(
-    ("codes", "dtype"), [([255], "u1"), ([-(2**31)], "i4"), ([1e20], "f4"), ([-999.9], "f4"), ([-999, 9999], "i2")]
+    ("codes", "dtype"), [([255], "u1"), ([-(2**31)], "i4"), ([1e20] * 14, "f4"), ([-999.9], "f4"), ([-999, 9999], "i2")]
 )
-def test_single_codes_are_named_and_the_remedy_works(codes, dtype, tmp_path):
+def test_codes_are_named_and_the_remedy_works(codes, dtype, tmp_path):
     data = landscape(12, 14)
     data["a"] = (data.a * 10 + 50).round()
     data.a[0, : len(codes)] = codes

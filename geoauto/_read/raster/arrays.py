@@ -70,7 +70,7 @@ def _bands(name: str, array: xr.DataArray, time: str | None) -> dict[str, xr.Dat
 def _layer(name: str, array: xr.DataArray, given: MissingCodes, inputs: Inputs) -> Layer:
     template = _template(name, array.rename(name), inputs.time)
     # A lone band's number says which scale is its own, but is no coordinate of the results.
-    band = array.coords["band"].values.ravel() if "band" in array.coords else ()
+    band = array.coords["band"].values.ravel() if "band" in array.coords else np.empty(0)
     array = template.array.transpose(..., template.y, template.x)
     if len(band) == 1 and "band" not in array.dims:
         array = array.assign_coords(band=band[0])

@@ -7,6 +7,7 @@ from geoauto._options.inputs import Inputs
 from geoauto._read.raster.archives import Stored, members
 from geoauto._read.raster.naming import Layers, by_short_names
 from geoauto._read.sources import NETCDF_SUFFIXES, File
+from geoauto._read.table.table import find_name
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, listing
 
@@ -62,13 +63,12 @@ def geopackage_layers(file: File, inputs: Inputs) -> Layers:
     rasters = [table for table, kind in kinds.items() if kind in ("tiles", "2d-gridded-coverage")]
     if not rasters:
         return {}
-    if "features" in kinds.values() and inputs.layer not in rasters:
+    chosen = find_name(inputs.layer, rasters) if inputs.layer else None
+    if "features" in kinds.values() and chosen is None:
         if inputs.layer is None:
             notes.note(f"{file.path.name} also holds the rasters {listing(rasters)}. For those, name one with --layer.")
         return {}
     from geoauto._read.raster import gdal_files
 
-    if inputs.layer is not None and inputs.layer not in rasters:
-        raise GeoautoError(f"{file.path.name} has no layer {inputs.layer}. It has {listing(rasters)}.")
-    name = file.name or inputs.layer
+    name = file.name or chosen
     return gdal_files.read_layers(Stored(file.path), name, file.band, inputs) or {}

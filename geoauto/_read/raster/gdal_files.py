@@ -169,5 +169,5 @@ def _transparency(dataset: rasterio.DatasetReader, origin: str, wanted: int | No
     if not is_mask:
         notes.note(f"Band {band} of {origin} is tagged as alpha, but was read as data.")
         return None
-    notes.note(f"Band {band} of {origin} is an alpha band: cells where it is 0 count as missing.")
+    notes.note(f"Band {band} of {origin} is an alpha band: cells are missing where it is 0.")
     return band

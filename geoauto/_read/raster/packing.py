@@ -88,7 +88,7 @@ def _scalings(array: xr.DataArray, applied: Scaling) -> list[Scaling]:
         return by_band[:1]
     bands = np.ravel(array.coords["band"]) if "band" in array.coords else np.empty(0)
     if len(bands) and bands.dtype.kind in "iu" and bands.min() >= 1 and bands.max() <= count:
-        return [by_band[band - 1] for band in bands]
+        return [by_band[int(band) - 1] for band in bands]
     if array.ndim == 3 and len(array) == count:
         return by_band
     notes.warn(
