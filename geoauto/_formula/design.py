@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
@@ -14,8 +15,8 @@ from geoauto._formula.response import ResponseCoding
 from geoauto._formula.syntax import Formula, parse
 from geoauto._formula.transforms import TRANSFORMS, State, States
 from geoauto._formula.untangling import untangle
-from geoauto._runtime import limits
-from geoauto._runtime.errors import GeoautoError, counted, listing
+from geoauto._runtime import limits, notes
+from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing
 from geoauto._runtime.saved import JsonObject
 
 if TYPE_CHECKING:
@@ -149,7 +150,7 @@ class Design:
             return values
         codes, uniques = pd.factorize(values)
         known = {str(level): code for code, level in enumerate(self.levels[number])}
-        found = [str(plain(value)) for value in uniques]
+        found = [_as_fitted(plain(value), self.levels[number]) for value in uniques]
         if unseen := [f"{v} ({counted((codes == at).sum(), 'site')})" for at, v in enumerate(found) if v not in known]:
             raise GeoautoError(
                 f"{factor.label} has a class that the model has no coefficient for: {listing(unseen)}. "
@@ -191,6 +192,16 @@ def plain(value: Level | np.generic) -> Level:
     """A class as JSON holds it. Codes stored as floats are the same classes as integers."""
     level = value.item() if isinstance(value, np.generic) else value
     return int(level) if isinstance(level, float) and level.is_integer() else level
+
+
+def _as_fitted(value: Level, levels: list[Level]) -> str:
+    """A code typed as 0.50 is the class 0.5 of a model whose classes are numbers."""
+    if isinstance(value, str) and not any(isinstance(level, str) for level in levels):
+        with suppress(ValueError):
+            if (number := plain(float(value))) in levels and str(number) != value:
+                notes.warn(DataWarning, f"The code {value} was taken as the model's class {number}.")
+                return str(number)
+    return str(value)
 
 
 def one_row(values: Mapping[str, Level]) -> dict[str, Column]:

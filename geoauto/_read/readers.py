@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from geoauto._options.inputs import Inputs
-from geoauto._read.sources import File, Item, find_files
-from geoauto._read.table import text_files
-from geoauto._read.table.table import Table
+from geoauto._read.raster.archives import Stored
+from geoauto._read.sources import NETCDF_SUFFIXES, File, Item, find_files
+from geoauto._read.table import stations, text_files
+from geoauto._read.table.table import Table, find_name
 from geoauto._runtime.errors import GeoautoError
 from geoauto._sites.layer import Layer
 
@@ -51,13 +52,29 @@ class Reader(NamedTuple):
 def _netcdf(file: File, inputs: Inputs) -> Contents | None:
     if file.band is not None:  # bands are GDAL's to number
         return None
-    from geoauto._read.raster import arrays
+    from geoauto._read.raster import netcdf_files
 
-    return Contents(arrays.read_layers(arrays.open_netcdf(file.path), file.name, inputs))
+    found = netcdf_files.read(Stored(file.path), file.name, inputs)
+    return Contents(tables=(found,)) if isinstance(found, Table) else Contents(found)
+
+
+def _archive(file: File, inputs: Inputs) -> Contents | None:
+    from geoauto._read.raster import containers
+
+    layers = containers.archived_layers(file, inputs)
+    return Contents(layers) if layers else None
+
+
+def _geopackage_rasters(file: File, inputs: Inputs) -> Contents | None:
+    from geoauto._read.raster import containers
+
+    layers = containers.geopackage_layers(file, inputs)
+    is_named = inputs.layer is not None and bool(file.name or find_name(inputs.layer, layers))
+    return Contents(layers, used_layer_option=is_named) if layers else None
 
 
 def _text_or_workbook(file: File, inputs: Inputs) -> Contents | None:
-    if _is_raster_in_disguise(file.path):
+    if not text_files.is_table(file.path):
         return None
     sheet = inputs.layer if file.suffix.startswith(".xls") else None
     return Contents(tables=(text_files.read_table(file.path, inputs, sheet),), used_layer_option=sheet is not None)
@@ -70,22 +87,20 @@ def _vector(file: File, inputs: Inputs) -> Contents:
 
 
 def _raster(file: File, inputs: Inputs) -> Contents | None:
-    import rasterio
-
     from geoauto._read.raster.gdal_files import read_layers
 
-    try:
-        return Contents(read_layers(file.path, file.name, file.band, inputs))
-    except rasterio.errors.RasterioIOError:
-        return None
+    layers = read_layers(Stored(file.path), file.name, file.band, inputs)
+    return None if layers is None else Contents(layers)
 
 
 _VECTORS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".fgb", ".gdb", ".sqlite", ".gml", ".kml", ".dbf", ".parquet")
 
 # Tried in order, so a new format goes above _raster.
 READERS = (
-    Reader(_netcdf, (".nc", ".nc4", ".cdf")),
-    Reader(_text_or_workbook, text_files.SUFFIXES),
+    Reader(_netcdf, NETCDF_SUFFIXES),
+    Reader(_archive, (".zip", ".gz", ".tar", ".tgz")),
+    Reader(_geopackage_rasters, (".gpkg",)),
+    Reader(_text_or_workbook),
     Reader(_vector, _VECTORS),
     Reader(_raster),
 )
@@ -130,12 +145,6 @@ def _read_object(item: Item, inputs: Inputs) -> Contents:
             f"Cannot use a {type(source).__name__} as data. Pass paths, an xarray Dataset, a GeoDataFrame, "
             "a DataFrame, or a mapping from names to paths or DataArrays."
         )
+    if isinstance(source, xr.Dataset) and (table := stations.as_table(source, name or "the Dataset", inputs)):
+        return Contents(tables=(table,))
     return Contents(arrays.read_layers(source, name, inputs))
-
-
-def _is_raster_in_disguise(path: Path) -> bool:
-    """ESRI ASCII grids are often .txt, and ENVI rasters .dat."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(5).lower() == b"ncols" or path.with_suffix(".hdr").exists()

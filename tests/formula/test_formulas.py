@@ -144,3 +144,11 @@ def test_no_formula_gives_a_traceback(text, frame):
         assert np.isfinite(logistic(frame.replace("{}", text), PLAIN[:90]).params).all()
     except geoauto.GeoautoError as error:
         assert str(error)
+
+
+def test_classes_fitted_as_numbers_are_found_however_they_are_typed(tmp_path):
+    table = PLAIN.assign(c=PLAIN.c / 2)
+    fit = logistic("z ~ C(c)", table)
+    table.to_csv(tmp_path / "typed.csv", float_format="%.2f", index=False)
+    with pytest.warns(geoauto.DataWarning, match="0.50 was taken as the model's class 0.5"):
+        np.testing.assert_allclose(fit.predict(tmp_path / "typed.csv"), fit.predict())
