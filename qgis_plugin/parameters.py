@@ -171,6 +171,7 @@ def estimation_options() -> list[Option]:
         "centered": "Centered",
         "symmetric": "Symmetric: best under strong clustering",
         "traditional": "Traditional",
+        "reversed": "Reversed: traditional, with yes and no swapped",
     }
     missing = {"drop": "Leave them out", "integrate": "Keep them, and predict them (best with Monte Carlo likelihood)"}
     return [

@@ -8,7 +8,7 @@ from geoauto._graph.rule import Neighbors
 from geoauto._maps.new_data import Opened
 from geoauto._maps.predictor import Predictor
 from geoauto._options.base import resolve
-from geoauto._options.choices import Centering, Dependence, Direction, Edges, Missing, Resampling, Weighting
+from geoauto._options.choices import Centering, Dependence, Direction, Edges, Missing, Resampling, Transition, Weighting
 from geoauto._options.inputs import Crs, Inputs, Nodata
 from geoauto._options.methods import METHOD_OPTIONS, Method, MethodName
 from geoauto._options.uncertainty import Uncertainty, UncertaintyName
@@ -31,7 +31,7 @@ def fit(
     *,
     neighbors: "Neighbors | None" = None,
     dependence: Dependence = "single",
-    centering: Centering = "centered",
+    centering: Centering | None = None,
     edges: Edges = "free",
     missing: Missing = "drop",
     time: str | None = None,
@@ -57,6 +57,7 @@ def fit(
     encoding: str | None = None,
     decimal: str | None = None,
     collapse: bool = False,
+    transition: Transition = "both",
 ) -> Fit:
     """Fit logit P(y_i = 1 | rest) = x_i'beta + sum_k eta_k sum_j w_ij (y_j - c_j).
 
@@ -74,7 +75,11 @@ def fit(
         One eta (``"single"``), one by ``"direction"`` or ``"order"``, ``"none"``, or only the lags (``"past"``);
         and which of ew, ns, nwse and nesw to link.
     centering
-        c_j is expit(x_j'beta) (``"centered"``), 1/2 (``"symmetric"``) or 0 (``"traditional"``).
+        c_j is expit(x_j'beta) (``"centered"``), 1/2 (``"symmetric"``), 0 (``"traditional"``) or 1 (``"reversed"``).
+        The default is centered; under one-way change it is the value that sites start from.
+    transition
+        With lags: under ``"gain"`` a site that was 1 stays 1, and only the others are modelled. ``"loss"`` is the
+        mirror image, and ``"both"`` lets every site change.
     edges, held
         ``"free"``, ``"condition"``, ``"torus"`` or ``"integrate"``; or the sites to hold, as a variable's name, ids
         or a mask.
@@ -112,7 +117,7 @@ def fit(
     structure = Structure(
         neighbors=neighbors, dependence=dependence, directions=directions, weights=weights,
         link_islands=link_islands, tolerance=tolerance, centering=centering, edges=edges,
-        missing=missing, lags=lags, held=held,
+        missing=missing, lags=lags, held=held, transition=transition,
     )  # fmt: skip
     method = resolve("method", method, METHOD_OPTIONS)
     uncertainty = choose_errors(method, uncertainty, structure)

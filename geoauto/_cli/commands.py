@@ -61,8 +61,9 @@ def fit(given: Given) -> None:
     if any(option.name in given for option in flags.SAMPLER):
         given["sampler"] = given.sampler()
     uncertainty = given.options("uncertainty", frontend.UNCERTAINTIES, frontend.default_uncertainty(method.name))
-    if scale == "plus-minus" and given.get("centering") == "traditional":
-        raise GeoautoError("The traditional model has no +1/-1 form. Use symmetric or centered centering.")
+    centering = given.get("centering", "centered" if given.get("transition", "both") == "both" else "one-way")
+    if scale == "plus-minus" and centering not in ("centered", "symmetric"):
+        raise GeoautoError(f"The {centering} model has no +1/-1 form. Use symmetric or centered centering.")
     formula, data = given.pop("formula"), list(given.pop("data"))
     result = geoauto.fit(
         formula, data, method=method, uncertainty=uncertainty, **given.inputs(), **given.structure(), **given

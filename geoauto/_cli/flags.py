@@ -72,9 +72,16 @@ GRAPH = [
     flag("held", "A 0/1 variable, or ids with commas: the sites to hold at their observed values."),
 ]
 MODEL = [
-    flag("centering", "What neighbours are compared with. Default: centered.", choices.CENTERINGS),
+    flag(
+        "centering",
+        "What neighbours are compared with. Default: centered; for one-way change, where they start.",
+        choices.CENTERINGS,
+    ),
     flag("lags", "Time steps of the past that count. Default: 0, so slices are replicates.", type=int),
 ]
+TRANSITION = flag(
+    "transition", "With lags: sites only turn to 1 (gain), only to 0 (loss), or both (default).", choices.TRANSITIONS
+)
 SAMPLER = [flag("sampler", f"Default: auto. {_described(SAMPLERS)}", SAMPLERS), *_option_flags(SAMPLERS)]
 METHOD = [
     flag("missing", "A site without a response is dropped (the default), or stays unobserved.", choices.MISSING),

@@ -10,7 +10,20 @@ import click
 from geoauto import __version__
 from geoauto._cli import commands
 from geoauto._cli.console import Console
-from geoauto._cli.flags import GRAPH, INPUTS, METHOD, MODEL, OUTPUT, RESOLUTION, RUN, SAMPLER, Flags, Given, flag
+from geoauto._cli.flags import (
+    GRAPH,
+    INPUTS,
+    METHOD,
+    MODEL,
+    OUTPUT,
+    RESOLUTION,
+    RUN,
+    SAMPLER,
+    TRANSITION,
+    Flags,
+    Given,
+    flag,
+)
 from geoauto.frontend import choices
 
 _DATA = """DATA are rasters, a vector layer, tables, or a mix. A raster's variable is named after its file; write
@@ -57,7 +70,7 @@ _COMMANDS = [
                 flag("scale", "Report on the 0/1 scale (the default) or the +1/-1 scale.", choices.SCALES),
                 flag("odds_ratio", "NAME=AMOUNT or NAME=FROM:TO: give the odds ratio for this change.", multiple=True),
             ],
-            "Model": GRAPH + MODEL,
+            "Model": [*GRAPH, *MODEL, TRANSITION],
             "Estimation": METHOD,
             "Bootstrap sampler": SAMPLER,
             "Reading the data": INPUTS,

@@ -39,7 +39,11 @@ def examine(model: Model, theta: np.ndarray, baseline: np.ndarray | None) -> Com
             comparison = counter.compare_chains(counter.measure(batch).reshape(_ROUNDS, batch.chains, -1))
             if comparison.alike and baseline is not None:
                 rival = model.past_only().conditional(baseline)[members]
-                comparison = comparison._replace(brier=_worse_brier_scores(field, batch, y, rival))
+                scores = _worse_brier_scores(field, batch, y, rival)
+                step = model.layout.step[members]
+                if scores is None and any(model.graph.lags) and np.ptp(step):  # a forecast resembles the last step most
+                    scores = _worse_brier_scores(field, batch, y, np.where(step == step.max(), rival, np.nan))
+                comparison = comparison._replace(brier=scores)
             if comparison.alike:
                 break
             report(number)

@@ -64,7 +64,7 @@ class Survey(NamedTuple):
 def survey(model: Model, theta: np.ndarray) -> Survey:
     """One part's share of what `statistics` needs."""
     at = model.derivatives(theta)
-    seen = model.observed if model.halo is None else model.observed & ~model.halo
+    seen = model.explained if model.halo is None else model.explained & ~model.halo
     identity = int(_identity(model.layout.rank, model.layout.step, model.y, seen & ~model.held))
     expected = model.independent(theta).sum(where=seen)
     counts = np.array([np.count_nonzero(seen), np.count_nonzero(model.y & seen), expected])

@@ -114,12 +114,16 @@ class Design:
             matrix[:count, :count] = matrix[:count, :count] @ self.untangling.T
         return matrix
 
-    def matrix(self, columns: Columns, size: int) -> np.ndarray:
-        """The design matrix of `size` sites, as [column, site]."""
+    def matrix(self, columns: Columns, size: int, needed: np.ndarray | None = None) -> np.ndarray:
+        """The design matrix of `size` sites, as [column, site].
+
+        At a site that is not `needed`, an undefined number counts as 0 and an unseen class as the first.
+        """
         limits.require_memory(
             f"A design of {len(self.columns)} columns and {size:,} sites", 32.0 * len(self.columns) * size, "Use fewer."
         )
-        values = {number: self._factor(number, columns, size) for number in self._factors_in_use}
+        needed = np.ones(size, bool) if needed is None else needed
+        values = {number: self._factor(number, columns, needed) for number in self._factors_in_use}
         matrix = np.ones((len(self.columns), size))
         for row, parts in zip(matrix, self.columns.values(), strict=True):
             for number, which in parts:
@@ -141,9 +145,9 @@ class Design:
     def _factors_in_use(self) -> set[int]:
         return {number for parts in self.columns.values() for number, _ in parts}
 
-    def _factor(self, number: int, columns: Columns, size: int) -> np.ndarray:
+    def _factor(self, number: int, columns: Columns, needed: np.ndarray) -> np.ndarray:
         factor = self.formula.factors[number]
-        values = _finite(factor, columns, self.states, size)
+        values = _finite(factor, columns, self.states, len(needed), needed)
         if number not in self.levels:
             if isinstance(values, pd.Categorical):
                 raise GeoautoError(f"{factor.label} holds text here, but the model was fitted to numbers.")
@@ -151,12 +155,13 @@ class Design:
         codes, uniques = pd.factorize(values)
         known = {str(level): code for code, level in enumerate(self.levels[number])}
         found = [_as_fitted(plain(value), self.levels[number]) for value in uniques]
-        if unseen := [f"{v} ({counted((codes == at).sum(), 'site')})" for at, v in enumerate(found) if v not in known]:
+        sites = np.bincount(codes[needed], minlength=len(found))
+        if unseen := [f"{v} ({counted(n, 'site')})" for v, n in zip(found, sites, strict=True) if n and v not in known]:
             raise GeoautoError(
                 f"{factor.label} has a class that the model has no coefficient for: {listing(unseen)}. "
                 f"Recode it as one of {listing(known)}, or mask those sites."
             )
-        return np.array([known[value] for value in found], np.int64)[codes]
+        return np.array([known.get(value, 0) for value in found], np.int64)[codes]
 
     def to_json(self) -> JsonObject:
         return {
@@ -232,15 +237,18 @@ def merge_distinct(parts: list[list[Level] | None]) -> list[Level] | None:
     return merged if len(merged) <= limits.CATEGORY_LEVELS else None
 
 
-def _finite(expression: Expression, columns: Columns, states: States, size: int) -> Column:
+def _finite(
+    expression: Expression, columns: Columns, states: States, size: int, needed: np.ndarray | bool = True
+) -> Column:
     values = expression.evaluate(columns, states, size)
-    if not isinstance(values, pd.Categorical) and not expression.is_name and not np.isfinite(values).all():
-        sites = (~np.isfinite(values)).reshape(size, -1).any(axis=1).sum()
+    if isinstance(values, pd.Categorical) or expression.is_name or np.isfinite(values).all():
+        return values
+    if sites := int(((~np.isfinite(values)).reshape(size, -1).any(axis=1) & needed).sum()):
         raise GeoautoError(
             f"{expression.label} is infinite or undefined at {counted(sites, 'site')}. Check "
             f"{listing(expression.variables) or 'it'} for zero or negative values; log1p(x) is defined at 0."
         )
-    return values
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _apply(

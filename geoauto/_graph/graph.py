@@ -152,10 +152,18 @@ class Graph:
 
     def past_only(self) -> "Graph":
         """The same sites without the links and classes within a slice."""
-        if not any(self.lags):
+        return self.without([name for name, lag in zip(self.names, self.lags, strict=True) if not lag])
+
+    def without(self, names: Sequence[str]) -> "Graph":
+        """The same sites without some classes and their links."""
+        kept = [name for name in self.names if name not in names]
+        if not kept:
             return Graph.empty(self.size)
-        names = [name for name, lag in zip(self.names, self.lags, strict=True) if lag]
-        return self.with_entries(self.lagged).with_classes(names)
+        return self.with_entries(np.isin(self.names, kept)[self.kind]).with_classes(kept)
+
+    def padded(self, size: int) -> "Graph":
+        """With more sites, which have no links."""
+        return replace(self, indptr=np.pad(self.indptr, (0, size - self.size), "edge"))
 
     def subgraph(self, keep: np.ndarray) -> "Graph":
         """The sites marked in `keep`, renumbered in order."""

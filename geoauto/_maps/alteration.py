@@ -18,7 +18,7 @@ from geoauto._read.sources import Data
 from geoauto._read.table.table import Table
 from geoauto._runtime.errors import GeoautoError, require_between, suggestion
 from geoauto._sites.sites import RasterSites, Sites, TableSites
-from geoauto._study.assembly import AS_OBSERVED
+from geoauto._study.selection import AS_OBSERVED
 from geoauto._study.study import Study
 
 NewValues: TypeAlias = "str | float | Sequence[Level] | np.ndarray | pd.Series"

@@ -30,7 +30,7 @@ class _Direct:
         if self._kind == "marginal":
             return np.where(model.held, model.y, self._independent(model))
         if self._kind == "independent":
-            return self._independent(model)
+            return np.where(model.held & model.stepwise, np.nan, self._independent(model))
         return model.y - self._conditional(model) if self._kind == "residual" else self._conditional(model)
 
     def _independent(self, model: Model) -> np.ndarray:

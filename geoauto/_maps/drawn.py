@@ -66,7 +66,7 @@ class Simulator:
     def resemblance(self) -> Comparison:
         """How draws compare with the observed map."""
         model = self.piece.model
-        counter = Resemblance(model.graph, model.y, model.observed)
+        counter = Resemblance(model.graph, model.y, model.explained)
         return counter.compare(np.concatenate(self.measure(2 * FEWEST_DRAWS, counter.measure)))
 
     def measure(self, draws: int, function: Callable[[Batch], np.ndarray]) -> list[np.ndarray]:

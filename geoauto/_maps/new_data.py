@@ -40,7 +40,9 @@ def open_new_data(record: Record, data: Data, inputs: Inputs, purpose: Purpose, 
     """The response is read if the data have it, and required only if the purpose needs it."""
     catalog, formula = Catalog(data, inputs, reusable(record.call, inputs)), record.design.formula
     spec, classes, need = record.spec, record.classes, _RESPONSE_NEEDED.get(purpose)
-    if purpose == "independent":
+    if spec.start is not None:
+        need = need or "One-way change starts from the observed slices"
+    elif purpose == "independent":
         rules = replace(spec.rules, dependence="none", directions=None)
         spec, classes = replace(spec, rules=rules, edges="free", lags=0, held=None), ()
     elif spec.holds_sites:

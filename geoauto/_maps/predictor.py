@@ -20,7 +20,7 @@ from geoauto._runtime.errors import ConvergenceWarning, GeoautoError, InferenceW
 from geoauto._runtime.runner import Runner
 from geoauto._sites.sites import Sites
 from geoauto._study.assembly import Piece
-from geoauto._study.census import Selection
+from geoauto._study.selection import Selection
 from geoauto._study.study import Study
 from geoauto._write.map import Map
 

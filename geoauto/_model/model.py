@@ -60,6 +60,9 @@ class Model:
 
     `x` is [column, site] and standardised. `y` is 0 where not `observed`. A `held` site keeps its value in
     simulations and adds no term. In a tile, the terms of the `halo` belong to another tile.
+
+    With lags, `before` is each site's own last value, or -1. In a `stepwise` model the observed past has also decided
+    which sites are held, or what `x` is.
     """
 
     x: np.ndarray
@@ -71,6 +74,8 @@ class Model:
     observed: np.ndarray
     layout: Layout
     halo: np.ndarray | None = None
+    before: np.ndarray | None = None
+    stepwise: bool = False
 
     @property
     def size(self) -> int:
@@ -91,6 +96,11 @@ class Model:
         if not self.observed.all():
             scored[self.graph.source[~self.observed[self.graph.indices]]] = False
         return scored
+
+    @property
+    def explained(self) -> np.ndarray:
+        """The observed sites that totals and shares are of."""
+        return self.observed & ~self.held if self.stepwise else self.observed
 
     @cached_property
     def terms(self) -> np.ndarray:
@@ -115,7 +125,7 @@ class Model:
 
     @property
     def _data(self) -> kernels.ModelData:
-        centre = 0.5 if self.centering == "symmetric" else 0.0
+        centre = {"symmetric": 0.5, "reversed": 1.0}.get(self.centering, 0.0)
         return self.x, self.graph.arrays, centre, self.centering == "centered"
 
     def total(self, function: Callable[["Model"], Parts], label: str) -> Parts:
@@ -170,6 +180,27 @@ class Model:
     def past_only(self) -> "Model":
         return replace(self, graph=self.graph.past_only())
 
+    def with_fixed_past(self) -> "Model":
+        """The same terms, with lagged links that lead to held copies of their sites, which draws leave alone."""
+        graph, layout = self.graph, self.layout
+        moved = graph.lagged & ~self.held[graph.indices] if graph.names else np.zeros(0, bool)
+        copied, copy = np.unique(graph.indices[moved], return_inverse=True)
+        if not len(copied):
+            return self
+        indices, sites, added = graph.indices.copy(), np.append(np.arange(self.size), copied), (0, len(copied))
+        indices[moved] = self.size + copy
+        steps = np.append(layout.step, layout.step[copied] + layout.step.max() + 1)
+        return replace(
+            self,
+            x=np.ascontiguousarray(self.x[:, sites]),
+            y=self.y[sites],
+            graph=replace(graph, indices=indices).padded(len(sites)),
+            held=np.append(self.held, self.observed[copied]),
+            observed=self.observed[sites],
+            layout=replace(layout, unit=layout.unit[sites], step=steps),
+            before=None if self.before is None else np.pad(self.before, added, constant_values=-1),
+        )
+
     def subset(self, keep: np.ndarray) -> "Model":
         """The model on some sites, as if the others were outside the study area."""
         return replace(
@@ -180,6 +211,7 @@ class Model:
             held=self.held[keep],
             observed=self.observed[keep],
             layout=self.layout.subset(keep),
+            before=None if self.before is None else self.before[keep],
         )
 
     def restricted(self, chosen: np.ndarray, depth: int = 1) -> "Model":

@@ -2,10 +2,11 @@
 
 from typing import Literal, get_args
 
-Centering = Literal["centered", "symmetric", "traditional"]
+Centering = Literal["centered", "symmetric", "traditional", "reversed"]
 Dependence = Literal["single", "direction", "order", "none", "past"]
 Direction = Literal["ew", "ns", "nwse", "nesw"]
 Edges = Literal["free", "condition", "torus", "integrate"]
+Transition = Literal["both", "gain", "loss"]
 Missing = Literal["drop", "integrate"]
 Weighting = Literal["border", "inverse-distance"]
 Resampling = Literal["nearest", "bilinear", "cubic", "average", "mode"]
@@ -19,6 +20,7 @@ CENTERINGS: tuple[Centering, ...] = get_args(Centering)
 DEPENDENCES: tuple[Dependence, ...] = get_args(Dependence)
 DIRECTIONS: tuple[Direction, ...] = get_args(Direction)
 EDGES: tuple[Edges, ...] = get_args(Edges)
+TRANSITIONS: tuple[Transition, ...] = get_args(Transition)
 MISSING: tuple[Missing, ...] = get_args(Missing)
 WEIGHTS: tuple[Weighting, ...] = get_args(Weighting)
 RESAMPLINGS: tuple[Resampling, ...] = get_args(Resampling)

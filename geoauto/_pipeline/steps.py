@@ -20,7 +20,7 @@ from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, InferenceWarning, listing, suggestion
 from geoauto._solvers.estimate import Estimate, Run
 from geoauto._solvers.search import SeparationError
-from geoauto._study import regions
+from geoauto._study import regions, transitions
 from geoauto._study.account import take_account
 from geoauto._study.study import Study
 from geoauto._uncertainty.attach import Assessor
@@ -33,6 +33,8 @@ def fit_study(study: Study, method: Method, uncertainty: Uncertainty | None, run
     terms = study.piece().model if whole_work(method, uncertainty) else study.terms(run.runner)
     names, account = terms.example.names, take_account(study, terms)
     _require_distinct(names)
+    if "transitions" in account:
+        transitions.advise(account["transitions"], study.spec.transition, method.name in ("firth", "bayes"))
     if not METHODS[method.name].likelihood and account["unobserved"]:
         _require_complete_terms(terms, study.census.observed)
     blocks = uncertainty if isinstance(uncertainty, Blocks) else Blocks()

@@ -32,8 +32,10 @@ def intervals(record: Record, contrasts: np.ndarray, alpha: float) -> np.ndarray
 def table(record: Record, alpha: float, scale: Scale) -> pd.DataFrame:
     """Estimates, errors, tests and intervals, with what else the method knows of each parameter."""
     require_choice("scale", scale, SCALES)
-    if scale == "plus-minus" and record.spec.centering == "traditional" and record.classes:
-        raise GeoautoError("The traditional model has no +1/-1 form. Fit it with symmetric or centered centering.")
+    if scale == "plus-minus" and record.spec.centering in ("traditional", "reversed") and record.classes:
+        raise GeoautoError(
+            f"The {record.spec.centering} model has no +1/-1 form. Fit it with symmetric or centered centering."
+        )
     errors, bounds = np.sqrt(np.diag(record.covariance)), intervals(record, np.eye(len(record.names)), alpha)
     columns = {"estimate": record.params, "std_error": errors, "lower": bounds[:, 0], "upper": bounds[:, 1]}
     if record.monte_carlo_errors is not None:

@@ -10,6 +10,7 @@ from geoauto._formula.syntax import Formula
 from geoauto._options.base import Options
 from geoauto._options.inputs import Code
 from geoauto._record.record import Record
+from geoauto._study.opening import Structure
 
 _DEFAULTS = ("mple", "auto")
 _BARE = re.compile(r"[\w/=+:][\w./=+:-]*|--[\w-]+|-?[\d.]+", re.ASCII)
@@ -90,7 +91,8 @@ def _model_flags(record: Record) -> _Flags:
         "weights": rules.weights,
         "link_islands": rules.link_islands,
         "tolerance": rules.tolerance,
-        "centering": _unless(spec.centering, "centered"),
+        "centering": _unless(spec.centering, Structure(transition=spec.transition).settled_centering),
+        "transition": _unless(spec.transition, "both"),
         "edges": _unless(spec.edges, "free"),
         "missing": _unless(spec.missing, "drop"),
         "lags": spec.lags or None,

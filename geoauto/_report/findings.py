@@ -17,10 +17,13 @@ def findings(record: Record) -> list[str]:
     formula, account = record.design.formula, record.account
     assert formula.response is not None
     response = _bare(formula.response)
-    sentences = [
-        f"The response ({response}) is yes at {record.statistics['prevalence']:.1%} of "
-        f"{account['used'] - account['unobserved']:,} sites."
-    ]
+    share, start = record.statistics["prevalence"], record.spec.start
+    if start is None:
+        observed = account["used"] - account["unobserved"]
+        sentences = [f"The response ({response}) is yes at {share:.1%} of {observed:,} sites."]
+    else:
+        end, share = ("no", 1 - share) if start else ("yes", share)
+        sentences = [f"The response ({response}) turned to {end} at {share:.1%} of {record.n_terms:,} sites at risk."]
     bounds = dict(zip(record.names, estimates.intervals(record, np.eye(len(record.names)), 0.05), strict=True))
     return [*sentences, _dependence(record, bounds), *_effects(record, bounds)]
 

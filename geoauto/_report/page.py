@@ -50,6 +50,7 @@ def render(content: Content) -> str:
         "baseline": summary.beside_baseline(record, content.scale),
         "baseline_meaning": record.spec.baseline_meaning,
         "maxima": summary.maxima_text(record),
+        "transitions": summary.transitions_text(record),
         "blocks": record.details.get("blocks"),
         "setting": summary.setting(record),
         "measures": summary.measures(record),

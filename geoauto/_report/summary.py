@@ -89,6 +89,8 @@ def setting(record: Record) -> dict[str, str]:
     model = [spec.centering, f"{spec.edges} edges"]
     if spec.lags:
         model.append(counted(spec.lags, "lag"))
+    if spec.start is not None:
+        model.insert(0, f"{spec.transition} only")
     method = [record.method.name]
     if details.get("variant"):
         method.append(details["variant"])
@@ -101,6 +103,10 @@ def setting(record: Record) -> dict[str, str]:
         "Method": ", ".join(method),
         "Errors": _source_of_errors(record),
     }
+    if "times" in record.account:
+        times = record.account["times"]
+        facts["Time"] = f"{counted(record.account['units'], 'unit')} in {counted(len(times), 'slice')}, "
+        facts["Time"] += f"{times[0]} to {times[-1]}"
     if "sampler" in details:
         facts["Sampler"] = f"{details['sampler']}, seed {record.seed}"
     return facts
@@ -132,10 +138,19 @@ def account(record: Record) -> dict[str, int]:
     rows["Sites used"] = counts["used"]
     parts = {"held": counts["held"], "unobserved": counts["unobserved"], "islands": counts.get("islands")}
     rows |= {f"  {name}": count for name, count in parts.items() if count}
-    rows["Terms"] = counts["terms"]
+    rows["Terms" if record.spec.start is None else "Terms (at risk)"] = counts["terms"]
     if "links" in counts:
         rows["Links"] = counts["links"]
     return rows
+
+
+def transitions_text(record: Record) -> pd.DataFrame | None:
+    """How many sites went from each value to each, over all the steps."""
+    if "transitions" not in record.account:
+        return None
+    counts = pd.DataFrame(record.account["transitions"], ["from 0", "from 1"], ["to 0", "to 1"])
+    changed = pd.Series([counts.iloc[0, 1], counts.iloc[1, 0]], counts.index) / counts.sum(axis=1).clip(lower=1)
+    return counts.map("{:,}".format).assign(changed=changed.map("{:.1%}".format))
 
 
 def measures(record: Record) -> dict[str, str]:
@@ -151,7 +166,10 @@ def measures(record: Record) -> dict[str, str]:
         facts["Log-pseudolikelihood"] = f"{record.log_pseudolikelihood:,.3f}"
     if "other_maxima" in record.details:
         facts["Lower maxima"] = "; ".join(f"{value:,.3f}" for value in record.details["other_maxima"])
-    facts["Observed ones"] = f"{statistics['prevalence']:.1%}"
+    if record.spec.start is None:
+        facts["Observed ones"] = f"{statistics['prevalence']:.1%}"
+    else:
+        facts["Changed"] = f"{abs(record.spec.start - statistics['prevalence']):.1%} of the sites at risk"
     if record.spec.centering == "centered":
         facts["Mean independent map"] = f"{statistics['independent_mean']:.1%}"
     if statistics.get("auc") is not None:
@@ -161,7 +179,9 @@ def measures(record: Record) -> dict[str, str]:
             "SSE": statistics["sse"],
             "SCP": statistics["scp"],
         }
-        facts["Conditional map"] = ", ".join(f"{name} {score:.3f}" for name, score in scores.items())
+        facts["Conditional map" if record.spec.start is None else "Scores at risk"] = ", ".join(
+            f"{name} {score:.3f}" for name, score in scores.items()
+        )
     return facts
 
 
@@ -177,6 +197,8 @@ def summarise(record: Record, scale: Scale) -> Summary:
     maxima = maxima_text(record) if record.details.get("rival") else None
     if maxima is not None:
         blocks.append(maxima.rename_axis("Maxima", axis=1).to_string())
+    if (transitions := transitions_text(record)) is not None:
+        blocks.append(transitions.rename_axis("Transitions", axis=1).to_string())
     blocks += [
         _aligned(measures(record)),
         _aligned({name: f"{count:>11,}" for name, count in account(record).items()}),

@@ -32,7 +32,8 @@ class Comparison(NamedTuple):
     def alike(self) -> bool:
         gap = np.abs(np.subtract(self.actual, self.mean))
         # A count is at least as uncertain as one rare event, even if every draw agrees.
-        far = (gap > 5 * np.maximum(self.spread, 1)) & (gap > 0.1 * np.array(self.actual))
+        rarer = min(self.actual[0], self.sites - self.actual[0])
+        far = (gap > 5 * np.maximum(self.spread, 1)) & (gap > 0.1 * np.array([rarer, self.actual[1]]))
         return self.split is None and self.brier is None and not far.any()
 
     def warn(self, consequence: str) -> None:

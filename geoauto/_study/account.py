@@ -8,11 +8,16 @@ from geoauto._graph.space import named
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, counted
+from geoauto._study import transitions
 from geoauto._study.study import Study
 
 
 class Account(TypedDict):
-    """`dropped` is by cause. Tiles give no count of links or islands, and of held sites only if none is unobserved."""
+    """`dropped` is by cause. Tiles give no count of links or islands, and of held sites only if none is unobserved.
+
+    Over time there are the `units` of the slices, and their labels as `times`. With lags, `transitions` counts the
+    sites that went from the row's value to the column's.
+    """
 
     read: int
     used: int
@@ -22,6 +27,9 @@ class Account(TypedDict):
     held: int | None
     links: NotRequired[int]
     islands: NotRequired[int]
+    units: NotRequired[int]
+    times: NotRequired[list[str]]
+    transitions: NotRequired[list[list[int]]]
 
 
 def take_account(study: Study, terms: SumOverTerms) -> Account:
@@ -36,9 +44,13 @@ def take_account(study: Study, terms: SumOverTerms) -> Account:
         unobserved=unobserved,
         held=None if unobserved else census.inside - terms.n_terms,
     )
+    if study.sites.steps is not None:
+        account["units"], account["times"] = census.units, study.sites.steps.text
+    if spec.lags:
+        account["transitions"] = transitions.count(terms)
     if not isinstance(terms, Model):
         return account
-    account["held"] = int(terms.held.sum())
+    account["held"] = int(terms.held[: len(study.piece().rows)].sum())
     if spec.rules.dependence == "none":
         return account
     graph = terms.graph

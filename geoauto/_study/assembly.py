@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from geoauto._formula.design import Design
-from geoauto._formula.expression import Columns
 from geoauto._graph import matching
 from geoauto._graph.builder import Builder
 from geoauto._graph.graph import Graph
@@ -18,12 +17,11 @@ from geoauto._graph.time import stack
 from geoauto._model.model import Model
 from geoauto._runtime.errors import GeoautoError
 from geoauto._sites.sites import RasterSites, Sites
-from geoauto._study.census import Selection, take
 from geoauto._study.held import held_mask
+from geoauto._study.selection import Selection, response_at, take
 from geoauto._study.spec import Spec
 from geoauto._study.tiling import halo_of
-
-AS_OBSERVED = "`observed"  # marks the unchanged copy of a variable in a scenario; no real name holds a backtick
+from geoauto._study.transitions import UNKNOWN, values_before
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +42,10 @@ class Piece:
         spread = np.full((*values.shape[:-1], self.size), np.nan, np.result_type(values, np.float32))
         spread[..., self.rows] = values[..., : len(self.rows)]
         return spread
+
+    def with_fixed_past(self) -> "Piece":
+        model = self.model.with_fixed_past()
+        return replace(self, model=model, to_hold=np.append(self.to_hold, model.held[self.model.size :]))
 
 
 class _Places(NamedTuple):
@@ -74,6 +76,10 @@ class Assembler:
     clock: np.ndarray | None
     classes: tuple[str, ...] | None = None
 
+    @property
+    def stepwise(self) -> bool:
+        return self.spec.start is not None
+
     def tile(self, sites: RasterSites, stencil: Stencil, window: Window) -> Piece:
         """The terms of a window. The Model's other sites are its halo."""
         rows, columns = halo_of(stencil)
@@ -87,12 +93,11 @@ class Assembler:
     def whole(self, sites: Sites, stencil: Stencil | None = None) -> Piece:
         """The Model of all the sites in the study area. A tile gives the `stencil` of the raster that it is from."""
         spec = self.spec
-        inside, seen = self.selection.masks(sites)
+        inside, seen, at_risk = self.selection.masks(sites)
         rows = np.flatnonzero(inside)
-        x, observed = self.design.matrix(take(sites, inside), len(rows)), seen[rows]
+        x, observed = self.design.matrix(take(sites, inside), len(rows), at_risk[rows]), seen[rows]
         y = np.zeros(len(rows), np.uint8)
-        if observed.any():
-            y[observed] = self.design.response(_as_observed(take(sites, seen)), int(np.count_nonzero(observed)))
+        y[observed] = response_at(self.design, sites, seen)
 
         places = _Places(sites.space, *sites.locate(rows))
         if spec.edges == "integrate" and spec.links_within_slices:
@@ -107,8 +112,15 @@ class Assembler:
             border |= held_mask(spec.held, sites, rows)
         if self.selection.future is not None:
             y, observed = _carried_forward(y, observed, border, places, self.selection.future)
-        held = border | without_past
-        model = Model(x, y, graph, spec.centering, self.design.names, held & observed, observed, _layout(places))
+        held, before = border | without_past, None
+        if self.clock is not None and spec.lags:
+            before = values_before(np.where(observed, y.astype(np.int8), UNKNOWN), places.unit, places.step, self.clock)
+        if spec.start is not None:
+            held |= ~at_risk[rows]
+        model = Model(
+            x, y, graph, spec.centering, self.design.names, held & observed, observed, _layout(places),
+            before=before, stepwise=self.stepwise,
+        )  # fmt: skip
         return Piece(model, rows, sites.size, rules, held)
 
     def _links(self, places: _Places, stencil: Stencil | None) -> _Links:
@@ -138,15 +150,11 @@ class Assembler:
 
         if spec.rules.dependence == "past":
             graph = graph.past_only()
+        if spec.start is not None:  # every site at risk has the same past of its own
+            graph = graph.without([f"lag{lag}_self" for lag in range(1, spec.lags + 1)])
         if self.classes is not None:
             graph = graph.with_classes(self.classes)
         return _Links(graph, border, without_past, builder.rules if builder else spec.rules)
-
-
-def _as_observed(columns: Columns) -> Columns:
-    """The columns with each that a scenario changed put back, since the response must stay as it was."""
-    kept = {name.removesuffix(AS_OBSERVED): values for name, values in columns.items() if name.endswith(AS_OBSERVED)}
-    return {**columns, **kept}
 
 
 def _carried_forward(

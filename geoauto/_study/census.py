@@ -1,17 +1,17 @@
-"""Which sites are in the study area, why the others are not, and what values the variables take there."""
+"""How many sites are in the study area, why the others are not, and what values the variables take there."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from geoauto._formula.design import distinct_values, merge_distinct
-from geoauto._formula.expression import Columns, Expression, Level
+from geoauto._formula.expression import Columns, Level
 from geoauto._graph.partitions import Presence
 from geoauto._graph.space import Window
 from geoauto._runtime import notes
@@ -20,68 +20,11 @@ from geoauto._runtime.runner import Runner
 from geoauto._sites.layer import Layer
 from geoauto._sites.sites import RasterSites, Sites, TableSites
 from geoauto._study.far_values import ends, warn_of_far_values
+from geoauto._study.selection import Selection, take
 
 _VOID = "no data in any layer"
 
 T = TypeVar("T")
-
-
-class Masks(NamedTuple):
-    """Which sites are in the study area, and which of those are observed."""
-
-    inside: np.ndarray
-    observed: np.ndarray
-
-
-@dataclass(frozen=True)
-class Selection:
-    """A site needs all its covariates, and its outcomes too unless `unobserved` sites stay.
-
-    Slices from `future` on are to be forecast, so they need no outcomes. A ratio is missing where one of the
-    response's or the covariates' divisors is 0.
-    """
-
-    outcomes: tuple[str, ...]
-    covariates: tuple[str, ...]
-    unobserved: bool = False
-    future: int | None = None
-    response_divisors: tuple[Expression, ...] = ()
-    covariate_divisors: tuple[Expression, ...] = ()
-
-    def gaps(self, sites: Sites) -> dict[str, np.ndarray]:
-        """Where each variable is missing."""
-        names = dict.fromkeys(self.outcomes + self.covariates) or sites.columns
-        gaps = {name: pd.isna(sites.columns[name]) for name in names} | sites.unusable
-        for divisor in self.response_divisors + self.covariate_divisors:
-            gaps[_ratio_over(divisor)] = np.asarray(divisor.evaluate(sites.columns, {}, sites.size) == 0)
-        return gaps
-
-    def masks(self, sites: Sites, gaps: dict[str, np.ndarray] | None = None) -> Masks:
-        inside, observed = np.ones(sites.size, bool), np.full(sites.size, bool(self.outcomes))
-        of_response = {*self.outcomes, *map(_ratio_over, self.response_divisors)}
-        of_response -= {*self.covariates, *map(_ratio_over, self.covariate_divisors)}
-        for name, gap in (gaps or self.gaps(sites)).items():
-            if name in of_response:
-                observed &= ~gap
-            else:
-                inside &= ~gap
-        observed &= inside
-        if self.unobserved or not self.outcomes:
-            return Masks(inside, observed)
-        if self.future is None:
-            return Masks(observed, observed)
-        unit, step = sites.locate(np.arange(sites.size))
-        seen_last = np.isin(unit, unit[observed & (step == self.future - 1)])
-        return Masks(observed | (inside & (step >= self.future) & seen_last), observed)
-
-
-def _ratio_over(divisor: Expression) -> str:
-    return f"ratio, as {divisor.label} is 0"
-
-
-def take(sites: Sites, mask: np.ndarray) -> Columns:
-    """The columns at the marked sites."""
-    return sites.columns if mask.all() else {name: values[mask] for name, values in sites.columns.items()}
 
 
 @dataclass
@@ -91,6 +34,8 @@ class _Count:
     inside: int
     observed: int
     dropped: Counter[str]
+    at_risk: int = 0
+    units: int = 0
     cell: int = 0
     example: Columns = field(default_factory=dict)
     distinct: dict[str, list[Level] | None] = field(default_factory=dict)
@@ -102,7 +47,7 @@ class _Count:
 def _count(selection: Selection, sites: Sites) -> _Count:
     with notes.gathered(announce=False) as log:
         gaps = selection.gaps(sites)
-    inside, observed = selection.masks(sites, gaps)
+    inside, observed, at_risk = selection.masks(sites, gaps)
     count = _Count(int(np.count_nonzero(inside)), int(np.count_nonzero(observed)), Counter(), notes=log.notes)
     if count.inside < sites.size:
         of_layers = [gap for name, gap in gaps.items() if name in sites.columns]
@@ -115,12 +60,15 @@ def _count(selection: Selection, sites: Sites) -> _Count:
         return count
     if isinstance(sites, RasterSites):
         count.presence = Presence.of(sites.space.whole, np.logical_or.reduce(sites.shaped(observed)))
-    rows = np.flatnonzero(observed if count.observed else inside)
+    count.at_risk = int(np.count_nonzero(at_risk))
+    if sites.steps is not None:
+        count.units = int(np.count_nonzero(np.bincount(sites.locate(np.flatnonzero(inside))[0])))
+    rows = np.flatnonzero(next(mask for mask in (observed & at_risk, at_risk, inside) if mask.any()))
     row = rows[np.random.default_rng(len(rows)).integers(len(rows), size=1)]
     count.cell, count.example = int(sites.locate(row)[0][0]), {name: v[row] for name, v in sites.columns.items()}
-    for name, values in take(sites, inside).items():
-        if name in selection.outcomes and count.observed < count.inside:
-            values = values[~pd.isna(values)]
+    for name, column in sites.columns.items():
+        mask = (inside if name in selection.covariates else observed) if name in selection.outcomes else at_risk
+        values = column if mask.all() else column[mask]
         count.distinct[name] = distinct_values(values)
         if not isinstance(values, pd.Categorical) and len(values):
             few = count.distinct[name]
@@ -133,7 +81,8 @@ def _on_window(function: Callable[[Sites], T], sites: RasterSites, window: Windo
 
 
 def _on_columns(function: Callable[[Columns, int], T], selection: Selection, observed_only: bool, sites: Sites) -> T:
-    mask = selection.masks(sites)[observed_only]
+    masks = selection.masks(sites)
+    mask = masks.observed if observed_only else masks.at_risk
     return function(take(sites, mask), int(np.count_nonzero(mask)))
 
 
@@ -149,6 +98,8 @@ class Census:
                 notes.note(message)
         self.inside = sum(count.inside for count in counts)
         self.observed = sum(count.observed for count in counts)
+        self.at_risk = sum(count.at_risk for count in counts)
+        self.units = sum(count.units for count in counts)
         self.dropped = dict(sum((count.dropped for count in counts), Counter()))
         if not self.inside or (selection.outcomes and not self.observed):
             causes = listing(f"{cause} at {count:,}" for cause, count in self.dropped.items())
@@ -172,7 +123,7 @@ class Census:
         return merge_distinct([count.distinct[variable] for count in self._counts])
 
     def example(self) -> Columns:
-        return self._counts[0].example
+        return next((count for count in self._counts if count.at_risk), self._counts[0]).example
 
     @cached_property
     def _ends(self) -> dict[str, np.ndarray]:

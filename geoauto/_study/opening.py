@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from geoauto._formula.syntax import Formula, parse
 from geoauto._graph.rule import Neighbors, Rules
-from geoauto._options.choices import Centering, Dependence, Direction, Edges, Missing, Weighting
+from geoauto._options.choices import Centering, Dependence, Direction, Edges, Missing, Transition, Weighting
 from geoauto._read.catalog import Catalog
 from geoauto._read.request import Request
 from geoauto._runtime.errors import GeoautoError
 from geoauto._runtime.runner import Runner
 from geoauto._sites.sites import Sites
-from geoauto._study.census import Selection
 from geoauto._study.held import Held, read_held
+from geoauto._study.selection import Selection
 from geoauto._study.spec import Spec
 from geoauto._study.study import Study
 
@@ -27,11 +27,18 @@ class Structure:
     weights: Weighting | None = None
     link_islands: bool = False
     tolerance: float | None = None
-    centering: Centering = "centered"
+    centering: Centering | None = None
     edges: Edges = "free"
     missing: Missing = "drop"
     lags: int = 0
     held: "Held | None" = None
+    transition: Transition = "both"
+
+    @property
+    def settled_centering(self) -> Centering:
+        """Under one-way change a neighbour counts once it has changed, unless the user says otherwise."""
+        usual: dict[str, Centering] = {"gain": "traditional", "loss": "reversed"}
+        return usual.get(str(self.transition), "centered") if self.centering is None else self.centering
 
 
 def absent_outcomes(catalog: Catalog, formula: Formula) -> list[str]:
@@ -79,5 +86,13 @@ def open_study(
         link_islands=structure.link_islands,
         tolerance=structure.tolerance,
     )
-    spec = Spec(rules, structure.centering, structure.edges, structure.missing, structure.lags, read_held(held, sites))
+    spec = Spec(
+        rules,
+        structure.settled_centering,
+        structure.edges,
+        structure.missing,
+        structure.lags,
+        read_held(held, sites),
+        transition=structure.transition,
+    )
     return Study.learn(sites, spec, formula, selection, runner, whole)

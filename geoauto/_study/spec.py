@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from geoauto._graph.rule import Rules
-from geoauto._options.choices import CENTERINGS, EDGES, MISSING, Centering, Edges, Missing
+from geoauto._options.choices import CENTERINGS, EDGES, MISSING, TRANSITIONS, Centering, Edges, Missing, Transition
 from geoauto._runtime.errors import GeoautoError, require_choice, require_count
 from geoauto._runtime.saved import JsonObject
 from geoauto._sites.steps import Steps
@@ -21,6 +21,7 @@ class Spec:
     lags: int = 0
     held: SavedHeld | None = None
     time_step: float | None = None
+    transition: Transition = "both"
 
     def __post_init__(self) -> None:
         require_choice("centering", self.centering, CENTERINGS)
@@ -32,6 +33,19 @@ class Spec:
             raise GeoautoError("held and edges integrate are two ways to treat the border. Give one of them.")
         if self.rules.dependence == "past" and not self.lags:
             raise GeoautoError("dependence past needs time and lags. For no neighbours at all, use dependence none.")
+        require_choice("transition", self.transition, TRANSITIONS)
+        if self.start is not None and not self.lags:
+            raise GeoautoError(f"transition {self.transition} compares each slice with the last. Give time and lags 1.")
+        if self.start is not None and "integrate" in (self.missing, self.edges):
+            raise GeoautoError(
+                f"transition {self.transition} must know which sites have changed, so none can be unobserved. "
+                "Use missing drop, and free or condition edges."
+            )
+
+    @property
+    def start(self) -> int | None:
+        """Under one-way change, the value of the sites that have yet to change."""
+        return {"both": None, "gain": 0, "loss": 1}[self.transition]
 
     @property
     def links_within_slices(self) -> bool:
@@ -65,7 +79,9 @@ class Spec:
         return self if self.time_step is not None else replace(self, time_step=steps.usual_step(self.lags))
 
     def to_json(self) -> JsonObject:
-        return vars(self) | {"rules": self.rules.to_json()}
+        """A later option is left out at its default, so that an older model is saved as it was."""
+        saved = vars(self) | {"rules": self.rules.to_json()}
+        return {key: value for key, value in saved.items() if (key, value) != ("transition", "both")}
 
     @classmethod
     def from_json(cls, saved: JsonObject) -> "Spec":

@@ -25,7 +25,8 @@ from geoauto._runtime.runner import Runner
 from geoauto._sites.sites import RasterSites, Sites
 from geoauto._study import memory
 from geoauto._study.assembly import Assembler, Piece, require_full_rectangle
-from geoauto._study.census import Census, Selection, take
+from geoauto._study.census import Census
+from geoauto._study.selection import OneWay, Selection, take
 from geoauto._study.spec import Spec
 from geoauto._study.tiling import Patch, Tiling, halo_of
 
@@ -57,6 +58,15 @@ class Study:
     ) -> "Study":
         """`whole` names work that will need every site in memory, so that it can be refused before any is read."""
         ground = _surveyed(sites, spec, selection, runner, whole)
+        if spec.start is not None:  # the covariates are learnt where they matter, which the response decides
+            with ground.census.naming_zero_tags():
+                response = Design.learn(replace(formula, factors=(), skeleton="1"), ground.census, True)
+            ground = _surveyed(sites, spec, selection, runner, whole, response)
+            if not ground.census.at_risk:
+                raise GeoautoError(
+                    f"No site is {spec.start} in one slice and observed in the next, so none is at risk of "
+                    f"{spec.transition}. Check the response, and that the slices follow each other."
+                )
         ground.census.advise([factor.label for factor in formula.factors if factor.is_name])
         with ground.census.naming_zero_tags():
             raw = cls(*ground, Design.learn(formula, ground.census, bool(selection.outcomes)))
@@ -76,7 +86,7 @@ class Study:
         runner: Runner,
         whole: str | None = None,
     ) -> "Study":
-        ground = _surveyed(sites, spec, selection, runner, whole)
+        ground = _surveyed(sites, spec, selection, runner, whole, design)
         ground.census.advise([])
         return cls(*ground, design, classes)
 
@@ -87,6 +97,11 @@ class Study:
     @property
     def tiled(self) -> bool:
         return self.tiling is not None
+
+    @property
+    def stepwise(self) -> bool:
+        """Whether the past decides more than the lagged links, so that a slice is drawn given its observed past."""
+        return self._assembler.stepwise
 
     @property
     def settled_spec(self) -> Spec:
@@ -136,15 +151,17 @@ class Study:
         """Links between the whole Model's sites, even if the model itself ignores them."""
         if self.spec.links_within_slices:
             return self.piece().model.graph
-        linked = replace(self.spec, rules=replace(self.spec.rules, dependence="single"), edges="free", lags=0)
+        rules = replace(self.spec.rules, dependence="single")
+        linked = replace(self.spec, rules=rules, edges="free", lags=0, transition="both")
         assembler = replace(self._assembler, spec=linked, classes=None)
-        return assembler.whole(self.sites, self.tiling.stencil if self.tiling else None).model.graph
+        graph = assembler.whole(self.sites, self.tiling.stencil if self.tiling else None).model.graph
+        return graph.padded(self.piece().model.size)
 
     @property
     def covariate_sample(self) -> Columns:
         """The covariates at the sites in use; for a large raster, at a subsample of them."""
         parts: list[Sites] = [patch.sites for patch in self._patches] if self.tiled else [self.sites]
-        taken = [take(part, self.selection.masks(part).inside) for part in parts]
+        taken = [take(part, self.selection.masks(part).at_risk) for part in parts]
         return {name: _joined([columns[name] for columns in taken]) for name in self.selection.covariates}
 
     @cached_property
@@ -164,7 +181,8 @@ class Study:
         if self.linked is not None:
             piece = self.linked.piece()
             return replace(piece, model=piece.model.past_only())
-        return self._assembler.whole(self.sites, self.tiling.stencil if self.tiling else None)
+        piece = self._assembler.whole(self.sites, self.tiling.stencil if self.tiling else None)
+        return piece.with_fixed_past() if self.stepwise and self.selection.future is None else piece
 
 
 class _Ground(NamedTuple):
@@ -178,13 +196,19 @@ class _Ground(NamedTuple):
     room_was_checked: bool
 
 
-def _surveyed(sites: Sites, spec: Spec, selection: Selection, runner: Runner, whole: str | None) -> _Ground:
-    """Hold the spec against the sites, choose the tiles, and count."""
+def _surveyed(
+    sites: Sites, spec: Spec, selection: Selection, runner: Runner, whole: str | None, design: Design | None = None
+) -> _Ground:
+    """Hold the spec against the sites, choose the tiles, and count. The sites at risk take a `design` to find."""
     if spec.edges == "torus":
         if not isinstance(sites, RasterSites):
             raise GeoautoError("Only a raster can wrap into a torus. Use free or condition edges.")
         sites = replace(sites, space=replace(sites.space, wrap=(True, True)))
     spec = spec.timed(sites.steps)
+    if sites.steps is not None and spec.lags:
+        clock = sites.steps.clock(spec.time_step)  # warns of gaps now, and not at some later use
+        if spec.start is not None and design is not None:
+            selection = replace(selection, one_way=OneWay(design, spec.start, clock))
     tiling = Tiling.plan(sites, spec, selection)
     in_one_piece = whole is not None or tiling is None
     if in_one_piece and isinstance(sites, RasterSites):
@@ -192,8 +216,6 @@ def _surveyed(sites: Sites, spec: Spec, selection: Selection, runner: Runner, wh
     census = Census(sites, selection, tiling.windows if tiling else None, _for_tiles(sites, runner))
     if spec.edges == "torus":
         require_full_rectangle(sites, census.inside)
-    if sites.steps is not None and spec.lags:
-        sites.steps.clock(spec.time_step)  # warns of gaps now, and not at some later use
     return _Ground(sites, spec, selection, census, tiling, in_one_piece)
 
 

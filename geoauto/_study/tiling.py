@@ -8,7 +8,8 @@ from geoauto._graph.space import Window
 from geoauto._graph.stencil import Stencil
 from geoauto._model.model import SUBSAMPLE_TERMS
 from geoauto._sites.sites import RasterSites, Sites
-from geoauto._study.census import Census, Selection
+from geoauto._study.census import Census
+from geoauto._study.selection import Selection
 from geoauto._study.spec import Spec
 
 TILE_SIDE = 512

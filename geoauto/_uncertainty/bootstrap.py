@@ -23,7 +23,7 @@ def attach(model: Model, result: Estimate, method: Options, options: Bootstrap, 
     """The estimate with its replicates and their covariance."""
     field, seed = model.field(result.theta), streams.derive(run.seed, "bootstrap")
     drawing = Drawing(field, plan.choose(field, resolve("sampler", options.sampler, SAMPLERS), seed), seed)
-    resemblance = Resemblance(model.graph, model.y, model.observed)
+    resemblance = Resemblance(model.graph, model.y, model.explained)
     replicate = partial(_replicate, model, method, result.theta, resemblance)
     parts = drawing.collect(options.replicates, replicate, run.runner, "Bootstrap")
     thetas, measured = (np.concatenate(values) for values in zip(*parts, strict=True))
