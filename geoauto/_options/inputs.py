@@ -151,11 +151,6 @@ def missing_codes(inputs: Inputs, name: str) -> MissingCodes:
     return MissingCodes(numbers, tuple(code for code in codes if isinstance(code, str)), None in codes)
 
 
-def nodata_of(inputs: Inputs, name: str, tag: float | None = None) -> float | None:
-    codes = missing_codes(inputs, name)
-    return codes.numbers[0] if codes.numbers else None if codes.clears else tag
-
-
 def options_given(inputs: Inputs) -> JsonObject:
     """The options that are not at their defaults."""
     values = {option.name: getattr(inputs, option.name) for option in fields(inputs)}
