@@ -55,3 +55,9 @@ def test_real_data_have_no_far_values(folder):
     found = {(path, name): far_values(ends(values)) for path in paths for name, values in variables(path).items()}
     assert len(found) > 20
     assert not {key: far for key, far in found.items() if far}
+
+
+def test_a_code_in_one_tile():
+    data = landscape(40, 40)
+    data.a[3, :9] = -77
+    assert "--nodata a=-77." in said(geoauto.fit("z ~ a", data.chunk(16)))
