@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from geoauto._graph import matching
+from geoauto._graph.longitudes import full_turn, near
 from geoauto._graph.rule import Neighbors
 from geoauto._graph.space import Grid
 from geoauto._options.choices import Dependence, Direction, Edges, Weighting
@@ -100,7 +101,10 @@ class Neighborhood:
         import shapely
 
         centres = space.centres(self._units)
-        lines = shapely.linestrings(np.stack([centres[first], centres[second]], axis=1))
+        starts, ends = centres[first], centres[second]
+        if (turn := full_turn(space.crs)) is not None:  # a link across the seam is drawn the short way
+            ends[:, 0] = near(ends[:, 0], starts[:, 0], turn)
+        lines = shapely.linestrings(np.stack([starts, ends], axis=1))
         return geopandas.GeoDataFrame(frame, geometry=lines, crs=space.crs)
 
     def summary(self) -> Summary:
@@ -171,7 +175,9 @@ class Neighborhood:
                 f"A .gal file cannot hold ids with spaces, such as {spaced[0]!r}. Choose another unit column."
             )
         rows = np.split(ids.to_numpy()[matrix.indices], matrix.indptr[1:-1])
-        return f"{len(ids)}\n" + "".join(
+        has_key = re.fullmatch(r'[^\s"]+', str(self.ids.name or ""))
+        header = f"0 {len(ids)} sites {self.ids.name}" if has_key else len(ids)
+        return f"{header}\n" + "".join(
             f"{key} {len(row)}\n{' '.join(row)}\n" for key, row in zip(ids, rows, strict=True)
         )
 

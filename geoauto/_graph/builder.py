@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,11 @@ from geoauto._graph.space import Features, Grid, Space, named
 from geoauto._graph.stencil import Stencil, build_plain
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError
+
+if TYPE_CHECKING:
+    from geoauto._graph.lattice import Lattice
+
+_COINCIDENT = 1e-6  # of the mean link's length
 
 
 class Builder:
@@ -28,7 +34,7 @@ class Builder:
             raise GeoautoError("weights border needs polygons with first-order rook or queen neighbours.")
         if rules.tolerance is not None and not polygons:
             raise GeoautoError("tolerance is the widest gap between touching polygons, and these data have none.")
-        self._stencil = stencil or (Stencil.of(rules, space) if isinstance(space, Grid) else None)
+        self._stencil = stencil or self._own_stencil()
         if self._stencil is not None and isinstance(space, Grid):
             self._stencil.require_room_to_wrap(space)
             self.graph = self._on_grid(self._stencil, space, is_tile=stencil is not None)
@@ -69,26 +75,63 @@ class Builder:
                 return stencil.touching(~self._mask(space, present), space.wrap, beyond=True).ravel()[self._units]
         elif space.geometry is None:
             raise GeoautoError("edges condition needs a geometry to find the border. Name the sites to hold with held.")
-        border = np.zeros(len(self._units), bool)
-        border[present] = self._outermost(present)
+        on_lattice = self._border_of_lattice(present)
+        return self._border_of_scatter(present) if on_lattice is None else on_lattice
+
+    def _border_of_lattice(self, present: np.ndarray) -> np.ndarray | None:
+        if self._lattice is None:
+            return None
+        rule, *others = self._rules.rules.values()
+        in_metres = rule.kind == "distance" and self._metric.spherical
+        if in_metres and not others and not self._rules.directions:  # the pattern changes with latitude
+            return self._lattice.near_an_empty_cell(rule.number, present)
+        linked = self.graph.adjacency.tocoo()
+        return self._lattice.lacking_usual_links((linked.row, linked.col), present)
+
+    def _border_of_scatter(self, present: np.ndarray) -> np.ndarray:
+        from geoauto._graph import proximity
+
+        depth = np.full(len(self._units), np.inf)
+        depth[present] = self._depth(present)
+        border = depth == 0
         for name, rule in self._rules.rules.items():
             if rule.kind in ("rook", "queen", "delaunay") and rule.count > 1:
                 first, second, _, _ = self._pairs(Rule(rule.kind, rule.count - 1), name)
-                border[np.concatenate([first[border[second]], second[border[first]]])] = True
+                border[np.concatenate([first[depth[second] == 0], second[depth[first] == 0]])] = True
+            elif rule.kind in ("distance", "knn"):
+                # The first site that is missing would lie about one spacing beyond the outermost.
+                metric = Metric(self._metric.positions[present])
+                reach = rule.number if rule.kind == "distance" else proximity.reach_of_nearest(metric, rule.count)
+                border[present] |= depth[present] + proximity.spacing(metric.positions) <= reach
         return border
 
-    def _outermost(self, present: np.ndarray) -> np.ndarray:
+    def _depth(self, present: np.ndarray) -> np.ndarray:
+        """How far each present unit lies from the outermost ones."""
+        from scipy.spatial import KDTree
+
         from geoauto._graph import contiguity, proximity
 
-        if isinstance(self._space, Features) and self._space.polygonal:
-            sides_only = all(rule.kind == "rook" for rule in self._rules.rules.values())
-            return contiguity.on_outline(self._polygons[present], self._tolerance, sides_only)
-        return proximity.on_hull(Metric(self._metric.positions[present]))
+        positions = self._metric.positions[present]
+        if isinstance(self._space, Grid) or not self._space.polygonal:
+            return proximity.depth_in_hull(Metric(positions))
+        sides_only = all(rule.kind == "rook" for rule in self._rules.rules.values())
+        outermost = contiguity.on_outline(self._polygons[present], self._tolerance, self._space.crs, sides_only)
+        depth = KDTree(positions[outermost]).query(positions)[0]
+        return np.where(outermost, 0, np.maximum(depth, np.finfo(float).tiny))  # a ring and its core share a centre
+
+    def _own_stencil(self) -> Stencil | None:
+        """The stencil that gives all the links, as it does under link_islands too if there is no island."""
+        grid, rules = self._space, self._rules
+        if not isinstance(grid, Grid) or (rules.link_islands and rules.weight_unit):
+            return None
+        stencil = Stencil.of(replace(rules, link_islands=False), grid)
+        if stencil is None or not rules.link_islands:
+            return stencil
+        mask = self._mask(grid)
+        return stencil if stencil.touching(mask, grid.wrap, beyond=False)[mask].all() else None
 
     def _mask(self, grid: Grid, present: np.ndarray | slice = slice(None)) -> np.ndarray:
-        mask = np.zeros(grid.size, bool)
-        mask[self._units[present]] = True
-        return mask.reshape(grid.shape)
+        return grid.mask(self._units[present])
 
     def _on_grid(self, stencil: Stencil, grid: Grid, is_tile: bool) -> Graph:
         (name, rule), mask = next(iter(self._rules.rules.items())), self._mask(grid)
@@ -100,12 +143,18 @@ class Builder:
         return self._space.metric(self._units)
 
     @cached_property
+    def _lattice(self) -> "Lattice | None":
+        from geoauto._graph.lattice import Lattice
+
+        return Lattice.of(self._space, self._units)
+
+    @cached_property
     def _polygons(self) -> np.ndarray:
         if isinstance(self._space, Grid) or self._space.geometry is None or not self._space.polygonal:
             raise GeoautoError(
                 "Rook and queen neighbours need polygons or a raster. For points use delaunay, knn:6 or distance:500."
             )
-        return self._space.geometry[self._units]
+        return self._space.shapes[self._units]
 
     @cached_property
     def _tolerance(self) -> float:
@@ -139,9 +188,9 @@ class Builder:
         elif rule.kind == "delaunay":
             first, second = proximity.build_delaunay(self._metric)
         else:
-            first, second = contiguity.build_touching(self._polygons, self._tolerance)
-            if rule.kind == "rook" or self._rules.weights == "border":
-                length = contiguity.shared_borders(self._polygons, (first, second), self._tolerance, space.crs)
+            measured = rule.kind == "rook" or self._rules.weights == "border"
+            first, second, length = contiguity.build_touching(self._polygons, self._tolerance, space.crs, measured)
+            if measured:
                 first, second = first[length > 0], second[length > 0]
                 weight = length[length > 0] if self._rules.weights == "border" else None
         order = np.ones(len(first), int)
@@ -167,21 +216,34 @@ class Builder:
             weight = 1 / self._distances(first, second)
         unit = rules.weight_unit
         if rules.weights and len(weight):
-            unit = unit or float(np.median(weight))
+            by_distance = rules.weights == "inverse-distance"
+            unit = unit or float(np.median(_heaviest(first, second, weight) if by_distance else weight))
             weight = weight / unit
-            notes.note(
-                f"Weights by {rules.weights} are scaled so that the median link of the fitted data has weight 1."
-            )
-        offsets = self._metric.offsets(first, second) if rules.directions or rules.dependence == "direction" else None
+            typical = "median site's shortest link" if by_distance else "median link"
+            notes.note(f"Weights by {rules.weights} are scaled so that the {typical} in the fitted data has weight 1.")
+        offsets = self._offsets(first, second) if rules.directions or rules.dependence == "direction" else None
         keep, kind, names = classify(name, rule, rules, offsets, order)
         return Graph.from_pairs(size, first[keep], second[keep], kind, weight[keep], names), unit
 
+    def _offsets(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        if self._lattice is None:
+            return self._metric.offsets(first, second)
+        return self._lattice.grid.bearings(self._lattice.steps(first, second))
+
     def _distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         distances = self._metric.distances(first, second)
-        if not distances.all():
-            same = np.unique([first[distances == 0], second[distances == 0]])
+        coincident = distances * len(distances) <= _COINCIDENT * distances.sum()
+        if coincident.any():
+            same = np.unique([first[coincident], second[coincident]])
             raise GeoautoError(
                 "Inverse-distance weights are infinite between coincident sites: "
                 f"{named(self._space, self._units[same])}. Merge those rows, or leave the links unweighted."
             )
         return distances
+
+
+def _heaviest(first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The largest weight at each site that has a link."""
+    heaviest = np.zeros(max(first.max(), second.max()) + 1)
+    np.maximum.at(heaviest, np.append(first, second), np.tile(weight, 2))
+    return heaviest[heaviest > 0]

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import shapely
 
+from geoauto._graph import seam
+from geoauto._graph.longitudes import full_turn
 from geoauto._graph.metric import Metric
 
 if TYPE_CHECKING:
@@ -21,8 +23,21 @@ def default_tolerance(polygons: np.ndarray) -> float:
     return float(max(_RELATIVE_TOLERANCE * width, 1e-14 * np.abs(bounds).max()))
 
 
-def build_touching(polygons: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs that touch, overlap or lie within the tolerance."""
+def build_touching(
+    polygons: np.ndarray, tolerance: float, crs: "pyproj.CRS | None", measured: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs that touch, overlap or lie within the tolerance, and if `measured` the length of border that they share."""
+    size = len(polygons)
+    polygons, owner = seam.with_copies(polygons, full_turn(crs), tolerance)
+    first, second = _touching(polygons, tolerance)
+    once = (first < size) & (first < owner[second])  # a contact across the seam shows on both sides of the map
+    first, second = first[once], second[once]
+    lengths = _shared_borders(polygons, (first, second), tolerance, crs) if measured else None
+    codes, pair = np.unique(first * size + owner[second], return_inverse=True)
+    return codes // size, codes % size, np.bincount(pair, lengths)
+
+
+def _touching(polygons: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     import geopandas
     from libpysal.graph import Graph
 
@@ -37,7 +52,7 @@ def build_touching(polygons: np.ndarray, tolerance: float) -> tuple[np.ndarray, 
     return first[first < second], second[first < second]
 
 
-def shared_borders(
+def _shared_borders(
     polygons: np.ndarray, pairs: tuple[np.ndarray, np.ndarray], tolerance: float, crs: "pyproj.CRS | None"
 ) -> np.ndarray:
     """The true length of border that each pair shares; 0 where they meet at a corner only."""
@@ -55,9 +70,10 @@ def shared_borders(
     return lengths
 
 
-def on_outline(polygons: np.ndarray, tolerance: float, sides_only: bool) -> np.ndarray:
+def on_outline(polygons: np.ndarray, tolerance: float, crs: "pyproj.CRS | None", sides_only: bool) -> np.ndarray:
     """Which polygons reach the outline of their union, holes included."""
-    rings = shapely.get_parts(shapely.boundary(shapely.union_all(shapely.union(polygons, _grown(polygons, tolerance)))))
+    around = seam.with_copies(polygons, full_turn(crs), 4 * tolerance)[0]
+    rings = shapely.get_parts(shapely.boundary(shapely.union_all(shapely.union(around, _grown(around, tolerance)))))
     points, ring = shapely.get_coordinates(rings, return_index=True)
     starts = np.flatnonzero(ring[1:] == ring[:-1])
     segments = np.asarray(shapely.linestrings(np.stack([points[starts], points[starts + 1]], 1)))

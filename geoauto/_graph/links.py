@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geoauto._graph import matching
-from geoauto._graph.space import Features, Grid, Space, named
+from geoauto._graph import matching, placement
+from geoauto._graph.space import Features, Space
+from geoauto._graph.weight_files import read_weight_file
 from geoauto._runtime import notes
-from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing
+from geoauto._runtime.errors import GeoautoError, listing
 from geoauto._runtime.saved import JsonObject
 
 if TYPE_CHECKING:
@@ -22,7 +23,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """Symmetric weights, each link once. Nodes are known by `ids`, by the (x, y) of `cells`, or by position."""
+    """Symmetric weights, each link once. Nodes are known by `ids`, by the (x, y) of `cells`, or by position.
+
+    `key` is the column that a weights file says its ids come from.
+    """
 
     size: int
     first: np.ndarray
@@ -30,6 +34,7 @@ class Links:
     weight: np.ndarray
     ids: pd.Index | None = None
     cells: np.ndarray | None = None
+    key: str | None = None
 
     @classmethod
     def from_matrix(
@@ -69,25 +74,9 @@ class Links:
 
     @classmethod
     def from_file(cls, path: Path) -> "Links":
-        """Read a .gal or .gwt file, keeping ids as written; libpysal's readers strip leading zeros."""
-        try:
-            header, _, body = path.read_text("utf-8-sig", errors="replace").strip().partition("\n")
-        except OSError as error:
-            raise GeoautoError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-        try:
-            size = int(header.split()[1 if len(header.split()) > 1 else 0])
-            nodes, entries = (_gal if path.suffix.lower() == ".gal" else _gwt)(body.split())
-            ids = pd.Index(nodes, dtype=object)
-            rows, columns = (
-                ids.get_indexer(pd.Index([entry[end] for entry in entries], dtype=object)) for end in (0, 1)
-            )
-            matrix = sparse.coo_array(([entry[2] for entry in entries], (rows, columns)), shape=(len(ids), len(ids)))
-            if len(ids) > size or (len(ids) < size and path.suffix.lower() == ".gal"):
-                raise ValueError(f"its header says {size} units, and it has {len(ids)}")
-        except (ValueError, IndexError, pd.errors.InvalidIndexError) as error:
-            raise GeoautoError(f"{path.name} is not a whole {path.suffix} file ({error}). Export it again.") from error
-        links = cls.from_matrix(matrix, ids)
-        return cls(size, links.first, links.second, links.weight, links.ids)  # a .gwt file does not list islands
+        """From a .gal or .gwt file."""
+        file = read_weight_file(path)
+        return replace(cls.from_matrix(file.matrix, file.ids), size=file.size, key=file.key)
 
     def named_as(self, features: Features) -> "Links":
         """Give a bare matrix the data's ids, so that a saved model can find its units in another order."""
@@ -100,7 +89,8 @@ class Links:
 
     def to_json(self) -> JsonObject:
         arrays = {name: getattr(self, name) for name in ("first", "second", "weight", "ids", "cells")}
-        return {"size": self.size} | {name: None if a is None else a.tolist() for name, a in arrays.items()}
+        saved = {"size": self.size} | {name: None if a is None else a.tolist() for name, a in arrays.items()}
+        return saved if self.key is None else saved | {"key": self.key}
 
     @classmethod
     def from_json(cls, saved: JsonObject) -> "Links":
@@ -109,108 +99,15 @@ class Links:
         if not all(0 <= end.min(initial=0) <= end.max(initial=0) < len(ids or []) + saved["size"] for end in ends):
             raise ValueError("a link to an unknown site")
         places = None if ids is None else matching.spelled(ids), None if cells is None else np.array(cells, np.float64)
-        return cls(int(saved["size"]), ends[0], ends[1], np.array(saved["weight"], np.float64), *places)
+        key = str(saved["key"]) if "key" in saved else None
+        return cls(int(saved["size"]), ends[0], ends[1], np.array(saved["weight"], np.float64), *places, key)
 
     def among(self, space: Space, units: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The links between `units`, numbered by their place in that list."""
-        node = self._nodes_on_grid(space, units) if isinstance(space, Grid) else self._nodes_by_id(space, units)
+        node = placement.nodes_of(self, space, units)
         place = np.full(self.size, -1)
         place[node[node >= 0]] = np.flatnonzero(node >= 0)
         keep = (place[self.first] >= 0) & (place[self.second] >= 0)
-        return place[self.first[keep]], place[self.second[keep]], self.weight[keep]
-
-    def _nodes_on_grid(self, grid: Grid, units: np.ndarray) -> np.ndarray:
-        if self.cells is not None:
-            cells = grid.cells_at(self.cells)
-            node = np.full(grid.size + 1, -1)
-            node[cells] = np.arange(len(cells))
-            node = node[units]
-        elif self.ids is not None and self.ids.str.fullmatch(r"\d+").all():
-            node = self.ids.astype(np.int64).get_indexer(pd.Index(units))
-        else:
-            return self._nodes_by_position(grid, units)
-        if (node < 0).any():
-            raise GeoautoError(
-                f"The weights lack the cells at {named(grid, units[node < 0])}. Build them from this raster, or "
-                "number its cells row by row from 0."
-            )
-        return node
-
-    def _nodes_by_position(self, space: Space, units: np.ndarray) -> np.ndarray:
-        if self.size == space.size:
-            return units
-        if self.size == len(units) and isinstance(space, Grid):
-            return np.arange(self.size)
-        raise GeoautoError(
-            f"The weights have {counted(self.size, 'row')} and the data have {counted(space.size, 'unit')}. "
-            "Give a row for each unit in the data's order, or weights with ids."
-        )
-
-    def _nodes_by_id(self, features: Features, units: np.ndarray) -> np.ndarray:
-        if self.ids is None:
-            return self._nodes_by_position(features, units)
-        own, row_numbers = matching.spelled(features.ids), matching.spelled(range(features.size))
-        numbered = own.equals(row_numbers)
-        # Row numbers are no ids: they fit only weights that are numbered the same way.
-        if not numbered or (self.size == features.size and self.ids.isin(own).all()):
-            node = self._match(own)
-            if node is not None:
-                if not numbered and self.ids.equals(row_numbers):
-                    self._doubt_labels(features, node)
-                return node[units]
-        found = {name: self._match(matching.spelled(column)) for name, column in features.keys.items()}
-        matches = {name: node for name, node in found.items() if node is not None}
-        if matches and all(np.array_equal(node, next(iter(matches.values()))) for node in matches.values()):
-            notes.note(f"The weights were matched to the data by the column {next(iter(matches))}.")
-            return next(iter(matches.values()))[units]
-        if self.ids.equals(row_numbers):
-            notes.warn(DataWarning, "The weights' ids are row numbers and the data's are not, so row order was used.")
-            return units
-        if own.has_duplicates:
-            raise GeoautoError(
-                f"The index repeats {listing(own[own.duplicated()].unique())}. Name an id column with unit."
-            )
-        raise GeoautoError(
-            f"The weights' ids ({listing(self.ids, 4)}) match {'several columns' if matches else 'no column'} of the "
-            f"data, whose ids are {listing(own, 4)}. Name the id column with unit, "
-            "and give every unit a row of weights."
-        )
-
-    def _doubt_labels(self, features: Features, node: np.ndarray) -> None:
-        """On a sorted frame, ids 0, 1, 2 may be its index labels or, as libpysal gives by default, its positions."""
-        remedy = "If they were built from the rows in their present order, call reset_index(drop=True) on the data."
-        if features.geometry is None or not len(self.first):
-            if features.ids.name is None:
-                notes.warn(DataWarning, f"The weights were matched to the index, which is out of order. {remedy}")
-            return
-        places = features.centres(np.arange(features.size))
-        by_position, by_label = (
-            np.nanmedian(np.hypot(*(xy[self.first] - xy[self.second]).T)) for xy in (places, places[np.argsort(node)])
-        )
-        if by_position < 0.8 * by_label:
-            raise GeoautoError(f"Matched to the data's ids, the weights link units that lie far apart. {remedy}")
-
-    def _match(self, keys: pd.Index) -> np.ndarray | None:
-        assert self.ids is not None
-        keys, ids, _ = matching.comparable(keys, self.ids)
-        node = ids.get_indexer(keys)
-        return node if keys.is_unique and (node < 0).sum() <= min(self.size - len(ids), len(keys) - 2) else None
-
-
-def _gal(words: list[str]) -> tuple[list[str], list[tuple[str, str, float]]]:
-    nodes, entries, at = [], [], 0
-    while at < len(words):
-        node, count = words[at], int(words[at + 1])
-        if count < 0 or at + 2 + count > len(words):
-            raise ValueError(f"the neighbours of {node} are cut short")
-        nodes.append(node)
-        entries += [(node, other, 1.0) for other in dict.fromkeys(words[at + 2 : at + 2 + count])]
-        at += 2 + count
-    return nodes, entries
-
-
-def _gwt(words: list[str]) -> tuple[list[str], list[tuple[str, str, float]]]:
-    entries = list(zip(words[::3], words[1::3], map(float, words[2::3]), strict=True))
-    if any(entry[2] != 1 for entry in entries):
-        notes.note("The third column of the .gwt file was used as the weight. GeoDa writes distances there.")
-    return list(dict.fromkeys(words[::3] + words[1::3])), entries
+        first, second = place[self.first[keep]], place[self.second[keep]]
+        placement.doubt_far_links(space, units, first, second)
+        return first, second, self.weight[keep]

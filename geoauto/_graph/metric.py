@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from geoauto._graph.longitudes import degrees_per_unit, in_degrees
 from geoauto._runtime.errors import GeoautoError
 
 if TYPE_CHECKING:
@@ -25,10 +26,11 @@ class Metric:
         """Use the map's own plane where it is true to scale, as UTM is and Web Mercator is not."""
         if crs is None or not (crs.is_geographic or crs.is_projected):
             return cls(xy)
-        if crs.is_geographic and np.abs(xy[:, 1]).max(initial=0) > 100:
+        if crs.is_geographic and np.abs(xy[:, 1]).max(initial=0) * degrees_per_unit(crs) > 100:
             raise GeoautoError(f"The CRS is in degrees, but y reaches {np.abs(xy[:, 1]).max():g}. Set the right CRS.")
-        if crs.is_projected:
-            metres = crs.axis_info[0].unit_conversion_factor
+        metres = crs.axis_info[0].unit_conversion_factor
+        # The two ends of a wider map are nearer to each other round the back.
+        if crs.is_projected and not (len(xy) and np.ptp(xy[:, 0]) * metres > np.pi * EARTH_RADIUS):
             probes = xy[:: max(1, len(xy) // 50)]
             nudged = [_on_sphere(probes + step, crs) - _on_sphere(probes, crs) for step in np.eye(2) / metres]
             if not np.abs(np.linalg.norm(nudged, axis=2) - 1).max(initial=0) > _TRUSTED_DISTORTION:
@@ -68,12 +70,7 @@ class Metric:
 
 
 def _on_sphere(xy: np.ndarray, crs: "pyproj.CRS") -> np.ndarray:
-    if not crs.is_geographic:
-        from pyproj import Transformer
-
-        to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
-        xy = np.column_stack(to_degrees.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
-    longitude, latitude = np.radians(xy).T
+    longitude, latitude = np.radians(in_degrees(xy, crs)).T
     with np.errstate(invalid="ignore"):
         ring = np.cos(latitude)
         return EARTH_RADIUS * np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoauto._graph.layout import Layout
+from geoauto._graph.longitudes import degrees_per_unit, in_degrees
 from geoauto._graph.space import Features, Grid, Window
 
 USUAL_BLOCKS = 9
@@ -81,7 +82,7 @@ def of_features(features: Features, units: np.ndarray, in_use: np.ndarray, count
     """Blocks of polygons or points, by their centres. Of the `units`, only those `in_use` count towards a size."""
     places = features.centres(units)
     if features.crs is not None and features.crs.is_geographic:
-        places = _flattened(places, in_use)
+        places = _flattened(in_degrees(places, features.crs), in_use)
     return by_unit(of_places(places, in_use.astype(np.int64), count), units)
 
 
@@ -96,8 +97,9 @@ def of_grid(grid: Grid, tiles: Sequence[Presence], count: int) -> Partitions:
     """Blocks of a raster's cells. A large raster's cells are first gathered into bins."""
     used_rows, used_columns = _lines_in_use(grid, tiles)
     columns = np.arange(grid.shape[1])
+    degrees = degrees_per_unit(grid.crs) if grid.crs is not None and grid.geographic else 1
     if grid.geographic and grid.circles_the_globe():
-        longitudes = _unwrapped(grid.centres(columns)[:, 0], used_columns)
+        longitudes = _unwrapped(grid.centres(columns)[:, 0] * degrees, used_columns)
         columns = np.argsort(np.argsort(longitudes * np.sign(grid.transform[0])))
     row_bin, row_centres = _binned(np.arange(grid.shape[0]), used_rows)
     column_bin, column_centres = _binned(columns, used_columns)
@@ -110,7 +112,7 @@ def of_grid(grid: Grid, tiles: Sequence[Presence], count: int) -> Partitions:
     axes = grid.axes
     if grid.geographic:
         latitude = (np.average(centres, axis=0, weights=weights) + 0.5) @ axes[:, 1] + grid.origin[1]
-        axes = axes * [np.cos(np.radians(latitude)), 1]
+        axes = axes * [np.cos(np.radians(latitude * degrees)), 1]
     height, width = np.hypot(*axes.T)
     places = centres @ (axes * [[1 / height], [_snapped(width / height) / width]])
     found = of_places(places, weights, count)

@@ -2,13 +2,15 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import ConvexHull, KDTree
+from scipy.sparse import csgraph
+from scipy.spatial import ConvexHull, Delaunay, KDTree
 
-from geoauto._graph.metric import Metric
+from geoauto._graph.metric import EARTH_RADIUS, Metric
 from geoauto._runtime import limits
 
 Pairs = tuple[np.ndarray, np.ndarray]
 _TIE = 1 + 1e-9
+_SAME_SPOT = 1e-9  # of the extent; reprojecting a point and back moves it by less
 
 
 def build_band(metric: Metric, radius: float) -> Pairs:
@@ -32,33 +34,56 @@ def build_nearest(metric: Metric, count: int, of: np.ndarray | None = None) -> P
     return _once(np.repeat(of, [len(near) for near in found]), np.concatenate(found).astype(np.int64), size)
 
 
-def build_delaunay(metric: Metric) -> Pairs:
-    """The Delaunay triangulation. Coincident points share their links and are linked to each other."""
-    from libpysal.graph import Graph
+def reach_of_nearest(metric: Metric, count: int) -> np.ndarray:
+    """How far each point has to look for its nearest few."""
+    points = metric.positions
+    return np.ravel(KDTree(points).query(points, [min(count + 1, len(points))])[0])
 
-    points, spot = np.unique(metric.flattened(), axis=0, return_inverse=True)
+
+def build_delaunay(metric: Metric) -> Pairs:
+    """The Delaunay triangulation. Points that coincide, or all but, share their links and are linked to each other."""
+    points, spot = _spots(metric.flattened())
     along = _along_a_line(points)
     if along is None:
-        links = Graph.build_triangulation(points, method="delaunay", kernel="identity").adjacency.index
-        first, second = (links.get_level_values(level).to_numpy(np.int64) for level in (0, 1))
+        triangles = Delaunay(points)
+        first, second = triangles.simplices.ravel(), np.roll(triangles.simplices, 1, axis=1).ravel()
+        corner = np.arange(len(points))
+        corner[triangles.coplanar[:, 0]] = triangles.coplanar[:, 2]  # too near a corner for Qhull to tell apart
+        spot = corner[spot]
     else:
         first, second = along[:-1], along[1:]
     limits.require_links(float((np.bincount(spot.ravel()) ** 2).sum()) * 3)
     spots = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(points),) * 2) + sparse.eye(len(points))
-    at = sparse.csr_array((np.ones(spot.size), (np.arange(spot.size), spot.ravel())))
+    at = sparse.csr_array((np.ones(spot.size), (np.arange(spot.size), spot)), shape=(spot.size, len(points)))
     linked = sparse.coo_array(at @ spots @ at.T)
     return _once(linked.row, linked.col, spot.size)
 
 
-def on_hull(metric: Metric) -> np.ndarray:
-    """Which points lie on their convex hull."""
+def _spots(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct places, and each point's."""
+    points, spot = np.unique(points, axis=0, return_inverse=True)
+    twins = KDTree(points).query_pairs(_SAME_SPOT * np.ptp(points), output_type="ndarray")
+    same = sparse.coo_array((np.ones(len(twins)), tuple(twins.T)), shape=(len(points),) * 2)
+    group = csgraph.connected_components(same, directed=False)[1]
+    return points[np.unique(group, return_index=True)[1]], group[spot.ravel()]
+
+
+def depth_in_hull(metric: Metric) -> np.ndarray:
+    """How far each point lies inside the convex hull of them all; 0 on it."""
     points = metric.flattened()
     if _along_a_line(points) is not None:
-        return np.ones(len(points), bool)
-    near = np.zeros(len(points), bool)
+        return np.zeros(len(points))
+    depth = np.full(len(points), np.inf)
     for side in ConvexHull(points).equations:
-        near |= points @ side[:2] + side[2] > -1e-9 * np.ptp(points)
-    return near
+        depth = np.minimum(depth, -(points @ side[:2] + side[2]))
+    depth[depth < _SAME_SPOT * np.ptp(points)] = 0
+    return depth * 2 * EARTH_RADIUS / (1 + (points**2).sum(axis=1)) if metric.spherical else depth
+
+
+def spacing(positions: np.ndarray) -> float:
+    """The median distance from a place to the next; infinite if there is only one."""
+    places = np.unique(positions, axis=0)
+    return float(np.median(KDTree(places).query(places[:: max(1, len(places) // 2000)], [2])[0]))
 
 
 def within_steps(pairs: Pairs, size: int, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

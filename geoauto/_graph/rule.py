@@ -31,6 +31,8 @@ NeighborRule: TypeAlias = (
 Neighbors: TypeAlias = "NeighborRule | Mapping[str, NeighborRule]"
 SavedRule = str | list[list[float]] | JsonObject  # as "rook:2", a kernel's rows, or Links
 
+BY_THE_CELL = 0.0  # the weight unit of a saved model whose weights came from a raster's own axes
+
 _FORMS = "rook, queen, rook:2, distance:500, knn:6, delaunay, kernel:FILE, a .gal or .gwt file, or libpysal weights"
 
 
@@ -61,6 +63,10 @@ class Rule:
     def links(self) -> Links:
         assert isinstance(self.value, Links)
         return self.value
+
+    @property
+    def has_own_weights(self) -> bool:
+        return self.kind == "kernel" or (self.kind == "links" and bool((self.links.weight != 1).any()))
 
     def __str__(self) -> str:
         if self.kind in ("kernel", "links"):
@@ -172,7 +178,7 @@ class Rules:
                 "Several named neighbors have one parameter each and keep their own links, so they cannot be combined "
                 "with dependence by direction or order, weights or link_islands."
             )
-        if self.weights and any(rule.kind in ("kernel", "links") for rule in self.rules.values()):
+        if self.weights and any(rule.has_own_weights for rule in self.rules.values()):
             raise GeoautoError(f"weights {self.weights} would replace the weights you gave as neighbors. Give one.")
 
     @classmethod
@@ -216,10 +222,13 @@ class Rules:
         return ", ".join(described)
 
     def to_json(self) -> JsonObject:
-        return vars(self) | {"rules": [[name, rule.to_json()] for name, rule in self.rules.items()]}
+        rules = [[name, rule.to_json()] for name, rule in self.rules.items()]
+        return vars(self) | {"rules": rules, "weight_unit": self.weight_unit or None}
 
     @classmethod
     def from_json(cls, saved: JsonObject) -> "Rules":
         saved = saved | {"rules": {str(name): Rule.from_json(rule) for name, rule in saved["rules"]}}
         rules = cls(**saved)
+        if rules.weights and rules.weight_unit is None:
+            rules = replace(rules, weight_unit=BY_THE_CELL)
         return replace(rules, directions=tuple(rules.directions) if rules.directions else None)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from geoauto._graph.longitudes import full_turn, near
 from geoauto._graph.metric import Metric
 from geoauto._runtime.errors import GeoautoError, listing
 
@@ -68,9 +69,10 @@ class Grid:
         return self.crs is not None and self.crs.is_geographic
 
     def circles_the_globe(self, repeated: int = 0) -> bool:
-        """Whether, with x in degrees, the columns go once around and then `repeated` further."""
+        """Whether, with x a longitude, the columns go once around and then `repeated` further."""
         width, skew, _, shear, _, _ = self.transform
-        return not (skew or shear) and abs(self.shape[1] - repeated - 360 / abs(width)) < 0.05
+        turn = full_turn(self.crs) or 360
+        return not (skew or shear) and abs(self.shape[1] - repeated - turn / abs(width)) < 0.05
 
     def centres(self, cells: np.ndarray) -> np.ndarray:
         """(x, y) of cells numbered row by row."""
@@ -81,10 +83,27 @@ class Grid:
         return (xy - self.origin) @ np.linalg.inv(self.axes)
 
     def cells_at(self, xy: np.ndarray) -> np.ndarray:
-        """The number of the cell under each point, or -1."""
+        """The number of the cell under each point, or -1. Longitudes may follow another convention than ours."""
+        cells = self._cells_at(xy)
+        if (cells < 0).any() and (turn := full_turn(self.crs)):
+            for shift in (turn, -turn):
+                cells[cells < 0] = self._cells_at(xy[cells < 0] + (shift, 0))
+        return cells
+
+    def _cells_at(self, xy: np.ndarray) -> np.ndarray:
         place = np.floor(np.nan_to_num(self.locate(xy), nan=-1, posinf=-1, neginf=-1).clip(-1, 2**31)).astype(np.int64)
         inside = ((place >= 0) & (place < self.shape)).all(axis=1)
         return np.where(inside, place[:, 0] * self.shape[1] + place[:, 1], -1)
+
+    def mask(self, cells: np.ndarray) -> np.ndarray:
+        """True at these cells, as [row, column]."""
+        mask = np.zeros(self.size, bool)
+        mask[cells] = True
+        return mask.reshape(self.shape)
+
+    def bearings(self, steps: np.ndarray) -> np.ndarray:
+        """(row, column) steps as (east, north), as if cells were square."""
+        return steps @ (self.axes / self.cell_size[:, None])
 
     def part(self, window: Window) -> "Grid":
         """The grid of a window, which does not wrap."""
@@ -110,13 +129,17 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Polygons, points, or bare rows. `ids` may repeat; `keys` are other columns that a user's graph may name."""
+    """Polygons, points, or bare rows. `ids` may repeat; `keys` are other columns that a user's graph may name.
+
+    `ids_chosen` says that the user named the column of ids.
+    """
 
     ids: pd.Index
     geometry: np.ndarray | None = None
     crs: "pyproj.CRS | None" = None
     names: pd.Index | list[str] | None = None
     keys: dict[str, pd.Series] = field(default_factory=dict)
+    ids_chosen: bool = False
 
     @property
     def size(self) -> int:
@@ -128,16 +151,28 @@ class Features:
 
         return self.geometry is not None and bool((shapely.get_dimensions(self.geometry) == 2).any())
 
-    def centres(self, units: np.ndarray) -> np.ndarray:
-        """(x, y) of centroids; NaN without a geometry."""
-        import shapely
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        """The geometry, with each shape that lies across the map's east-west seam in one piece."""
+        from geoauto._graph import seam
 
         if self.geometry is None:
             raise GeoautoError(
                 "This table has no coordinates. Name its coordinate columns with xy, or join it to a layer."
             )
-        points = shapely.centroid(self.geometry[units])
-        return np.column_stack([shapely.get_x(points), shapely.get_y(points)])
+        turn = full_turn(self.crs)
+        return self.geometry if turn is None else seam.mended(self.geometry, turn)
+
+    def centres(self, units: np.ndarray) -> np.ndarray:
+        """(x, y) of centroids, in the layer's own convention of longitude; NaN without a geometry."""
+        import shapely
+
+        points = shapely.centroid(self.shapes[units])
+        x, turn = shapely.get_x(points), full_turn(self.crs)
+        if turn is not None and self.geometry is not None:
+            west, _, east, _ = shapely.bounds(self.geometry[units]).T
+            x = near(x, (west + east) / 2, turn)
+        return np.column_stack([x, shapely.get_y(points)])
 
     def metric(self, units: np.ndarray) -> Metric:
         return Metric.of(self.centres(units), self.crs)

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from geoauto._graph.classes import classify
 from geoauto._graph.graph import Graph, require_classes
+from geoauto._graph.longitudes import degrees_per_unit
 from geoauto._graph.metric import EARTH_RADIUS
-from geoauto._graph.rule import Rule, Rules
+from geoauto._graph.rule import BY_THE_CELL, Rule, Rules
 from geoauto._graph.space import Grid
 from geoauto._runtime import limits, notes
 from geoauto._runtime.compiling import kernel
@@ -29,16 +30,17 @@ class Stencil:
         """The stencil for these rules, or None if their links differ from cell to cell."""
         if rules.link_islands or not all(_is_uniform(rule, grid) for rule in rules.rules.values()):
             return None
+        if rules.weights and grid.geographic and rules.weight_unit != BY_THE_CELL:  # cells narrow towards the poles
+            return None
         offsets, kinds, weights, names = [], [], [], list[str]()
         for name, rule in rules.rules.items():
             steps, weight = _offsets(rule, grid)
-            bearings = steps @ (grid.axes / grid.cell_size[:, None])  # as if cells were square
             distance = np.hypot(*(steps @ grid.axes).T)
             if rules.weights:
                 weight = distance.min(initial=np.inf) / distance
             length = distance / grid.cell_size.min() if rule.kind == "distance" else np.hypot(*steps.T)
             order = np.unique(length.round(6), return_inverse=True)[1] + 1
-            keep, kind, classes = classify(name, rule, rules, bearings, order)
+            keep, kind, classes = classify(name, rule, rules, grid.bearings(steps), order)
             require_classes(len(names) + len(classes))
             offsets.append(steps[keep])
             kinds.append(kind + len(names))
@@ -97,10 +99,12 @@ def build_plain(rule: Rule, mask: np.ndarray, name: str) -> Graph:
 
 
 def _is_uniform(rule: Rule, grid: Grid) -> bool:
-    if rule.kind == "distance" and grid.geographic:
+    if rule.kind == "distance" and grid.crs is not None and grid.geographic:
         # A radius too short to reach the next cell in metres can only be meant in degrees.
-        in_degrees = rule.number < min(np.radians(grid.cell_size.min()) * EARTH_RADIUS / 100, 90)
-        notes.note(f"The radius {rule.number:g} was taken as {'degrees' if in_degrees else 'great-circle metres'}.")
+        degrees = degrees_per_unit(grid.crs)
+        in_degrees = rule.number < min(np.radians(grid.cell_size.min() * degrees) * EARTH_RADIUS / 100, 90)
+        angle = "degrees" if degrees == 1 else f"{grid.crs.axis_info[0].unit_name}s"
+        notes.note(f"The radius {rule.number:g} was taken as {angle if in_degrees else 'great-circle metres'}.")
         return in_degrees
     return rule.kind in ("rook", "queen", "distance", "kernel")
 

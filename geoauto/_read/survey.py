@@ -1,11 +1,14 @@
 """Survey points laid over rasters: a cell is yes if any of its points is."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from geoauto._formula.design import distinct_values
 from geoauto._formula.expression import Column, Columns, Expression
 from geoauto._formula.response import ResponseCoding, is_yes_no
+from geoauto._graph.longitudes import reprojected
 from geoauto._graph.space import Grid
 from geoauto._options.inputs import Inputs, nodata_of
 from geoauto._read import points
@@ -62,10 +65,8 @@ def response_layers(table: Table, grid: Grid, request: Request, names: list[str]
 def _cells(table: Table, grid: Grid, inputs: Inputs) -> np.ndarray:
     xy, crs = points.coordinates(table, inputs)
     if crs is not None and grid.crs is not None and not same_crs(crs, grid.crs):
-        from pyproj import Transformer
-
-        xy = np.column_stack(Transformer.from_crs(crs, grid.crs, always_xy=True).transform(*xy.T))
-    cells = grid.cells_at(xy)
+        xy = reprojected(xy, crs, grid.crs)
+    cells = replace(grid, crs=grid.crs or crs).cells_at(xy)
     if (cells < 0).all():
         raise GeoautoError(f"No point of {table.origin} falls on the rasters. Check the order of xy, and give its crs.")
     return cells

@@ -1,10 +1,11 @@
 """Put a layer on another's grid: by position where the cells coincide, else by resampling on request."""
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
+from geoauto._graph.longitudes import full_turn, offline_operation, reprojected, together
 from geoauto._graph.space import Grid, Window
 from geoauto._read.crs import same_crs
 from geoauto._runtime import notes
@@ -16,14 +17,15 @@ _SAME_CELL = 0.01  # of a cell; coordinates stored in single precision are this 
 
 def align(layer: Layer, target: Layer, resample: str | None, is_class: bool) -> Layer:
     """The layer on the target's grid, missing where it does not reach."""
-    layer = _facing(layer, target.grid)
     own, grid = layer.grid, target.grid
     if (own.crs is None) != (grid.crs is None):
         bare, other = (layer, target) if own.crs is None else (target, layer)
         notes.note(f"{bare.origin} has no CRS, and was taken to share that of {other.origin}.")
     other_crs = own.crs is not None and grid.crs is not None and not same_crs(own.crs, grid.crs)
     # Where the target's (row, column) lands in the layer: an integer map if the cells coincide.
-    turn, shift = grid.axes @ np.linalg.inv(own.axes), own.locate(grid.origin[None])[0]
+    turn = grid.axes @ np.linalg.inv(own.axes)
+    corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * grid.shape @ grid.axes + grid.origin
+    shift = own.locate(grid.origin - np.outer(_laps(own, _circuit(own, grid), corners[:, 0]), (1, 0)))
     drift = np.abs(turn - turn.round()).T @ grid.shape
     if other_crs:
         assert own.crs is not None and grid.crs is not None
@@ -46,19 +48,28 @@ def align(layer: Layer, target: Layer, resample: str | None, is_class: bool) -> 
     return replace(layer, grid=grid, read=partial(_read_resampled, layer, grid, resample, other_crs))
 
 
-def _facing(layer: Layer, target: Grid) -> Layer:
-    """A global layer, turned so that it covers the target whether longitudes run from 0 or from -180."""
-    own, width = layer.grid, layer.grid.transform[0]
-    in_degrees = own.geographic or (own.crs is None and target.geographic)
-    if not (in_degrees and own.circles_the_globe()):
-        return layer
-    middle, wanted = ((np.array(grid.shape) / 2 @ grid.axes + grid.origin)[0] for grid in (own, target))
-    columns = round(((wanted if target.crs is None or target.geographic else 0) - middle) / width)
-    return replace(layer, grid=own.part(Window(0, columns, *own.shape)), read=partial(_read_around, layer, columns))
+def _circuit(own: Grid, target: Grid) -> float | None:
+    """The step in the layer's x that goes once around the globe, if it has one."""
+    circuit = full_turn(own.crs or target.crs)
+    if circuit is not None and _is_global(own, target):  # exact, though the cell size was rounded
+        return own.shape[1] * abs(own.transform[0])
+    return circuit
 
 
-def _read_around(layer: Layer, columns: int, window: Window) -> np.ndarray:
-    return layer.read_padded(window._replace(column=window.column + columns), (False, True))
+def _is_global(own: Grid, target: Grid) -> bool:
+    crs = own.crs or target.crs
+    return full_turn(crs) is not None and replace(own, crs=crs).circles_the_globe()
+
+
+def _laps(own: Grid, circuit: float | None, wanted: np.ndarray) -> list[float]:
+    """The shifts in x, by whole circuits, at which the layer overlaps the span of the `wanted` x."""
+    if circuit is None:
+        return [0.0]
+    spans = np.array(own.shape) * own.axes[:, 0]
+    west, east = own.origin[0] + spans.clip(max=0).sum(), own.origin[0] + spans.clip(min=0).sum()
+    slack = _SAME_CELL * own.cell_size.min()
+    shifts = [lap * circuit for lap in (0, 1, -1, 2, -2)]
+    return [by for by in shifts if west + by + slack < wanted.max() and east + by - slack > wanted.min()] or [0.0]
 
 
 def _cells(grid: Grid) -> str:
@@ -66,14 +77,14 @@ def _cells(grid: Grid) -> str:
     return " x ".join(dict.fromkeys(f"{size:.7g}" for size in grid.cell_size[::-1])) + unit
 
 
-def _by_position(layer: Layer, target: Layer, turn: np.ndarray, shift: np.ndarray) -> Layer:
-    covered = _source_window(target.grid.whole, turn, shift)
-    if covered != layer.grid.whole:
-        (height, width), (row, column, rows, columns) = layer.grid.shape, covered
-        if row >= height or column >= width or row + rows <= 0 or column + columns <= 0:
-            raise GeoautoError(f"{layer.origin} does not overlap {target.origin}. Check their extents and CRSs.")
+def _by_position(layer: Layer, target: Layer, turn: np.ndarray, shifts: np.ndarray) -> Layer:
+    """`shifts` has a row for each lap of the globe on which the two overlap."""
+    (height, width), (row, column, rows, columns) = layer.grid.shape, _source_window(target.grid.whole, turn, shifts[0])
+    if row >= height or column >= width or row + rows <= 0 or column + columns <= 0:
+        raise GeoautoError(f"{layer.origin} does not overlap {target.origin}. Check their extents and CRSs.")
+    if (row, rows, columns) != (0, height, width) or (column and not _is_global(layer.grid, target.grid)):
         notes.note(f"{layer.origin} has another extent than {target.origin}, and was cropped or padded to it.")
-    return replace(layer, grid=target.grid, read=partial(_read_turned, layer, turn, shift))
+    return replace(layer, grid=target.grid, read=partial(_read_turned, layer, turn, shifts))
 
 
 def _source_window(window: Window, turn: np.ndarray, shift: np.ndarray) -> Window:
@@ -81,41 +92,69 @@ def _source_window(window: Window, turn: np.ndarray, shift: np.ndarray) -> Windo
     return Window(*corners.min(axis=0).tolist(), *np.ptp(corners, axis=0).tolist())
 
 
-def _read_turned(layer: Layer, turn: np.ndarray, shift: np.ndarray, window: Window) -> np.ndarray:
-    values = layer.read_padded(_source_window(window, turn, shift))
+def _read_turned(layer: Layer, turn: np.ndarray, shifts: np.ndarray, window: Window) -> np.ndarray:
+    values = reduce(_filled, (layer.read_padded(_source_window(window, turn, shift)) for shift in shifts))
     return (values if turn[0, 0] else values.transpose(0, 2, 1))[:, :: turn[0].sum(), :: turn[1].sum()]
+
+
+def _filled(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), others, values)
 
 
 def _read_resampled(layer: Layer, grid: Grid, method: str, other_crs: bool, window: Window) -> np.ndarray:
     from affine import Affine
-    from pyproj import Transformer
     from rasterio.crs import CRS
     from rasterio.warp import Resampling, reproject
 
-    part = grid.part(window)
+    own, part = layer.grid, grid.part(window)
     values = np.full((1 if layer.times is None else len(layer.times), *part.shape), np.nan)
     probes = np.mgrid[0:1:21j, 0:1:21j].reshape(2, -1).T * part.shape @ part.axes + part.origin
     if other_crs:
-        probes = np.column_stack(Transformer.from_crs(grid.crs, layer.grid.crs, always_xy=True).transform(*probes.T))
-    places = layer.grid.locate(probes[np.isfinite(probes).all(axis=1)])
-    if not len(places):
+        probes = _in_crs_of(own, probes, grid)
+    if not len(probes):
         return values
-    margin = 3 + 3 * np.ptp(places, axis=0).max() / max(part.shape)  # the widest kernel, in source cells
-    low = np.clip(places.min(axis=0) - margin, 0, layer.grid.shape).astype(int)
-    high = np.clip(places.max(axis=0) + margin + 1, 0, layer.grid.shape).astype(int)
-    if (high <= low).any():
-        return values
-    needed = Window(*low.tolist(), *(high - low).tolist())
-    systems = (layer.grid.crs, grid.crs) if other_crs else ("EPSG:3857",) * 2  # any one plane serves for both
-    reproject(
-        np.array(layer.read(needed)),
-        values,
-        src_transform=Affine(*layer.grid.part(needed).transform),
-        dst_transform=Affine(*part.transform),
-        src_crs=CRS.from_user_input(systems[0]),
-        dst_crs=CRS.from_user_input(systems[1]),
-        src_nodata=np.nan,
-        dst_nodata=np.nan,
-        resampling=Resampling[method],
-    )
+    systems = (own.crs, grid.crs) if other_crs else ("EPSG:3857",) * 2  # any one plane serves for both
+    operation = offline_operation(probes, own.crs, grid.crs) if other_crs and own.crs and grid.crs else None
+    wraps = _is_global(own, grid)
+    for lap in [0.0] if wraps else _laps(own, _circuit(own, grid), probes[:, 0]):
+        needed = _window_around(own.locate(probes - (lap, 0)), own.shape, max(part.shape), wraps)
+        if needed is None:
+            continue
+        warped = np.full_like(values, np.nan)
+        a, b, west, d, e, north = own.part(needed).transform
+        reproject(
+            np.array(layer.read_padded(needed, (False, wraps))),
+            warped,
+            src_transform=Affine(a, b, west + lap, d, e, north),
+            dst_transform=Affine(*part.transform),
+            src_crs=CRS.from_user_input(systems[0]),
+            dst_crs=CRS.from_user_input(systems[1]),
+            src_nodata=np.nan,
+            dst_nodata=np.nan,
+            resampling=Resampling[method],
+            **({"COORDINATE_OPERATION": operation} if operation else {}),
+        )
+        values = _filled(values, warped)
     return values
+
+
+def _in_crs_of(own: Grid, probes: np.ndarray, grid: Grid) -> np.ndarray:
+    """Those of the grid's points that the layer's CRS can hold."""
+    assert own.crs is not None and grid.crs is not None
+    probes = reprojected(probes, grid.crs, own.crs)
+    probes = probes[np.isfinite(probes).all(axis=1)]
+    if own.geographic and len(probes) and full_turn(own.crs) == 360:
+        # GDAL takes degrees to the side of the seam where its source lies, so one small window will do.
+        joined = together(probes[:, 0], 360)
+        if np.ptp(joined) < 180:
+            probes[:, 0] = joined
+    return probes
+
+
+def _window_around(places: np.ndarray, shape: tuple[int, int], cells_wanted: int, wraps: bool) -> Window | None:
+    """The source cells that resampling at these (row, column) places can draw on."""
+    margin = 3 + 3 * np.ptp(places, axis=0).max() / cells_wanted  # the widest kernel, in source cells
+    beyond = np.array([0, 2 * shape[1] if wraps else 0])
+    low = np.floor(np.clip(places.min(axis=0) - margin, -beyond, shape + beyond)).astype(int)
+    high = np.floor(np.clip(places.max(axis=0) + margin + 1, -beyond, shape + beyond)).astype(int)
+    return None if (high <= low).any() else Window(*low.tolist(), *(high - low).tolist())

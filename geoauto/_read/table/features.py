@@ -162,7 +162,7 @@ def _features(table: Table, rows: np.ndarray, inputs: Inputs) -> Features:
     keys = {
         name: frame[name] for name in frame.columns if frame[name].dtype.kind in "iufO" and name != table.geometry_name
     }
-    space = Features(ids, names=_names(frame, ids), keys={} if inputs.unit else keys)
+    space = Features(ids, names=_names(frame, ids), keys=keys, ids_chosen=bool(inputs.unit))
     if table.geometry_name is None:
         return space
     from geoauto._read.table.vector_files import repair
