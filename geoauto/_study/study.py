@@ -37,8 +37,10 @@ _CACHED_BYTES = 800e6  # tiles are kept between passes if all of them fit in thi
 class Study:
     """Make one with `learn`, to fit a formula, or with `apply`, to use a fitted design on other sites.
 
-    `tiling` is None for data that are worked on in one piece. `classes` are the dependence parameters that a
-    fitted model dictates. A baseline's study takes its Model from the `linked` one that it was derived from.
+    `tiling` is None for data that are worked on in one piece. `room_was_checked` says that the whole Model was
+    already found to fit in memory. `classes` name the dependence parameters of a fitted model, which new sites must
+    keep; with None they come from the graph. A baseline's study has `linked`, the study with links inside a slice
+    that it was derived from, and strips those links from that study's Model instead of reading the data again.
     """
 
     sites: Sites
@@ -55,7 +57,11 @@ class Study:
     def learn(
         cls, sites: Sites, spec: Spec, formula: Formula, selection: Selection, runner: Runner, whole: str | None = None
     ) -> "Study":
-        """`whole` names work that will need every site in memory, so that it can be refused before any is read."""
+        """Count the sites, then learn the formula's classes, transforms and standardisation from them.
+
+        `whole` is for work that will need every site in memory: words such as "Method mcml", which start the error
+        if they will not fit. That is known before any site is read.
+        """
         ground = _surveyed(sites, spec, selection, runner, whole)
         ground.census.advise([factor.label for factor in formula.factors if factor.is_name])
         raw = cls(*ground, Design.learn(formula, ground.census, bool(selection.outcomes)))
@@ -75,6 +81,7 @@ class Study:
         runner: Runner,
         whole: str | None = None,
     ) -> "Study":
+        """As `learn`, but with the `design` and `classes` of a fit, so that its parameters keep their meaning."""
         ground = _surveyed(sites, spec, selection, runner, whole)
         ground.census.advise([])
         return cls(*ground, design, classes)
@@ -95,13 +102,17 @@ class Study:
         return replace(self.spec, rules=replace(self.spec.rules, weight_unit=self.piece().rules.weight_unit))
 
     def piece(self, work: str | None = None) -> Piece:
-        """The whole study as one Model. The first step to need it names its `work`, in case it will not fit."""
+        """The whole study as one Model, built once. Given `work`, as `whole` in `learn`, memory is checked first."""
         if work is not None and self.tiling is not None and not self.room_was_checked:
             memory.require_room(work, self.tiling.sites, self.spec, self.tiling, len(self.design.names))
         return self._whole
 
     def terms(self, runner: Runner) -> SumOverTerms:
-        """The pseudolikelihood's terms, in tiles if the raster is large or chunked."""
+        """The pseudolikelihood's terms, in tiles if the raster is large or chunked.
+
+        Tiles are kept if they all fit in memory, and otherwise rebuilt on each pass. They come with a small sample of
+        the study, on which estimators try their starts.
+        """
         if self.tiling is None:
             return self.piece().model
         windows, build = self.census.windows or [], partial(_tile_model, self._assembler, self.tiling)
@@ -197,6 +208,7 @@ def _surveyed(sites: Sites, spec: Spec, selection: Selection, runner: Runner, wh
 
 
 def _for_tiles(sites: Sites, runner: Runner) -> Runner:
+    """Threads alone for data that a cluster already holds: a worker that fetched them could wait for ever."""
     return Runner(runner.threads) if isinstance(sites, RasterSites) and sites.persisted else runner
 
 
