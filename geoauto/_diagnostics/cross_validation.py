@@ -25,7 +25,7 @@ from geoauto._sampling.drawing import Drawing
 from geoauto._solvers.estimate import Run
 from geoauto._solvers.search import SeparationError
 
-_BLOCKS_PER_FOLD, _DRAWS = 5, 128
+_BLOCKS_PER_FOLD, _SITES_PER_FOLD, _DRAWS = 5, 4, 128
 
 
 def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling) -> pd.DataFrame | None:
@@ -36,8 +36,10 @@ def cross_validate(model: Model, method: Options, folds: int, sampling: Sampling
     """
     require_count("folds", folds, least=2)
     sites = np.flatnonzero(model.observed & ~model.held)
-    if len(sites) < 4 * folds:
-        raise GeoautoError(f"{len(sites)} sites are too few for {folds} folds. Use fewer folds.")
+    if len(sites) < _SITES_PER_FOLD * folds:
+        most = len(sites) // _SITES_PER_FOLD
+        remedy = f"Use at most {most} folds, or 0" if most >= 2 else "Use 0 folds"
+        raise GeoautoError(f"{len(sites)} sites are too few for {folds} folds. {remedy} to skip cross-validation.")
     if model.n_terms < min(len(sites), max(20 * len(model.names), len(sites) / 10)):
         notes.warn(
             InferenceWarning,

@@ -7,7 +7,7 @@ from geoauto._model.model import Model
 from geoauto._options.methods import Exact
 from geoauto._runtime import limits, notes
 from geoauto._runtime.errors import ConvergenceWarning, GeoautoError
-from geoauto._solvers.estimate import Estimate, Run, inverse_information
+from geoauto._solvers.estimate import Estimate, Run, inverse_information, or_symmetric
 from geoauto._solvers.exact_likelihood import RecursiveLikelihood
 from geoauto._solvers.search import separation_error
 from geoauto._solvers.starting import pseudolikelihood_starts
@@ -31,7 +31,8 @@ def estimate(model: Model, options: Exact, run: Run) -> Estimate:
     converged = bool(found.converged[best]) and definite
     if not converged:
         notes.warn(
-            ConvergenceWarning, "The exact likelihood did not converge. Try fewer terms, or symmetric centering."
+            ConvergenceWarning,
+            f"The exact likelihood did not converge. Try fewer terms{or_symmetric(model.centering)}.",
         )
     return Estimate(
         found.theta[best], converged, covariance, log_likelihood=found.value[best], details={"width": width}

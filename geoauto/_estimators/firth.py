@@ -7,7 +7,7 @@ from geoauto._model.model import SumOverTerms
 from geoauto._options.methods import MPLE, Firth
 from geoauto._runtime import notes
 from geoauto._runtime.errors import ConvergenceWarning
-from geoauto._solvers.estimate import Estimate, Run
+from geoauto._solvers.estimate import Estimate, Run, or_symmetric
 from geoauto._solvers.firth_equation import firth_estimate
 from geoauto._solvers.search import SeparationError
 
@@ -17,7 +17,10 @@ def estimate(model: SumOverTerms, options: Firth, run: Run) -> Estimate:
     start = plain.theta if plain is not None and plain.converged else np.zeros(len(model.example.names))
     theta, converged = firth_estimate(model, start)
     if not converged:
-        notes.warn(ConvergenceWarning, "Firth's method did not converge. Try symmetric centering, or fewer terms.")
+        notes.warn(
+            ConvergenceWarning,
+            f"Firth's method did not converge. Try fewer terms{or_symmetric(model.example.centering)}.",
+        )
     return Estimate(theta, converged, maxima=plain.maxima if plain else None, details={"separated": plain is None})
 
 

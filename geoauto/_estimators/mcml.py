@@ -13,7 +13,7 @@ from geoauto._runtime.errors import ConvergenceWarning
 from geoauto._sampling import streams
 from geoauto._solvers import path_sampling
 from geoauto._solvers.approximation import Approximation
-from geoauto._solvers.estimate import Details, Estimate, Run, inverse_information
+from geoauto._solvers.estimate import Details, Estimate, Run, inverse_information, or_symmetric
 from geoauto._solvers.reweighting import Round
 from geoauto._solvers.starting import pseudolikelihood_starts
 
@@ -58,7 +58,7 @@ def estimate(model: Model, options: MCML, run: Run) -> Estimate:
                 earlier_noise = None
             report((number + 1) / (number + 3))
     if not converged:
-        _warn_unconverged(number + 1, mixed=not unmixed)
+        _warn_unconverged(number + 1, model.centering, mixed=not unmixed)
     value, value_error = path_sampling.log_likelihood(joint, theta, run)
     details: Details = {
         "rounds": number + 1,
@@ -74,9 +74,9 @@ def _within_noise(step: np.ndarray, noise: np.ndarray) -> bool:
     return bool(step @ np.linalg.pinv(noise, hermitian=True) @ step < chdtri(len(step), 0.001))
 
 
-def _warn_unconverged(rounds: int, mixed: bool) -> None:
+def _warn_unconverged(rounds: int, centering: str, mixed: bool) -> None:
     if mixed:
-        cause = "the estimate was still moving. Raise max_rounds, or try method sa or symmetric centering."
+        cause = f"the estimate was still moving. Raise max_rounds, or try method sa{or_symmetric(centering)}."
     else:
         cause = "its chains do not mix, as happens past the critical point. Use method mple."
     notes.warn(ConvergenceWarning, f"Monte Carlo likelihood did not converge in {rounds} rounds: {cause}")

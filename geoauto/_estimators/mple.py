@@ -6,7 +6,7 @@ from geoauto._model.model import Model, SumOverTerms
 from geoauto._options.methods import MPLE
 from geoauto._runtime import notes
 from geoauto._runtime.errors import ConvergenceWarning, InferenceWarning
-from geoauto._solvers.estimate import Details, Estimate, Run
+from geoauto._solvers.estimate import Details, Estimate, Run, or_symmetric
 from geoauto._solvers.newton import Maxima, maximise
 from geoauto._solvers.search import CLOSE_IN_VALUE, distinct_maxima, find_maxima
 
@@ -21,7 +21,8 @@ def estimate(model: SumOverTerms, options: MPLE, run: Run) -> Estimate:
         found, chosen = Maxima(*map(np.concatenate, zip(found, own, strict=True))), len(found.value)
     if not found.converged[chosen]:
         notes.warn(
-            ConvergenceWarning, "The pseudolikelihood did not converge. Try fewer terms, or symmetric centering."
+            ConvergenceWarning,
+            f"The pseudolikelihood did not converge. Try fewer terms{or_symmetric(model.example.centering)}.",
         )
     rows = distinct_maxima(found)
     return Estimate(

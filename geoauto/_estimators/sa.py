@@ -10,7 +10,7 @@ from geoauto._runtime.errors import ConvergenceWarning
 from geoauto._sampling import streams
 from geoauto._solvers import path_sampling
 from geoauto._solvers.approximation import Approximation, Moments
-from geoauto._solvers.estimate import Details, Estimate, Run, inverse_information
+from geoauto._solvers.estimate import Details, Estimate, Run, inverse_information, or_symmetric
 from geoauto._solvers.starting import pseudolikelihood_starts
 
 _BATCH = 10
@@ -38,7 +38,7 @@ def estimate(model: Model, options: SA, run: Run) -> Estimate:
         notes.warn(
             ConvergenceWarning,
             f"Stochastic approximation did not converge in {options.max_steps:,} steps of stage "
-            f"{'II' if settled else 'I'}. Raise max_steps, or try method mcml or symmetric centering.",
+            f"{'II' if settled else 'I'}. Raise max_steps, or try method mcml{or_symmetric(model.centering)}.",
         )
     value, value_error = path_sampling.log_likelihood(joint, theta, run)
     details: Details = {

@@ -80,3 +80,8 @@ def inverse_information(information: np.ndarray) -> tuple[np.ndarray, bool]:
     values, vectors = np.linalg.eigh(np.nan_to_num(information))
     floor = 1e-12 * max(np.abs(values).max(), 1e-12)
     return vectors / np.maximum(np.abs(values), floor) @ vectors.T, bool(values[0] > floor)
+
+
+def or_symmetric(centering: str) -> str:
+    """The end of a remedy for a fit that went badly. Only the centered model has anything to gain from it."""
+    return ", or symmetric centering" if centering == "centered" else ""

@@ -16,7 +16,10 @@ from geoauto._sampling import plan, streams
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.degeneracy import Resemblance
 from geoauto._sampling.drawing import Drawing
-from geoauto._solvers.estimate import Details, Estimate, Run
+from geoauto._solvers.estimate import Details, Estimate, Run, or_symmetric
+
+_USE_BLOCKS = "Use uncertainty blocks, with method mple."
+_SWING = 0.25  # the standard deviation of the share of ones; it cannot pass 0.5
 
 
 def attach(model: Model, result: Estimate, method: Options, options: Bootstrap, run: Run) -> Estimate:
@@ -30,22 +33,25 @@ def attach(model: Model, result: Estimate, method: Options, options: Bootstrap, 
     comparison = resemblance.compare(measured)
     reliable = comparison.alike and drawing.plan.mixed
     if not comparison.alike:
-        comparison.warn(
-            "So the bootstrap errors and intervals are unreliable. Use uncertainty blocks, with method mple."
-        )
+        comparison.warn(f"So the bootstrap errors and intervals are unreliable. {_USE_BLOCKS}")
     thetas = thetas[np.isfinite(thetas).all(axis=1)]
     failed = options.replicates - len(thetas)
+    # Firth's refits are finite on any draws, but say nothing about a map that the draws do not resemble. Draws that
+    # swing between all 0 and all 1 are such draws, though their mean may be right.
+    swinging = measured[:, 0].std() > _SWING * comparison.sites
+    firth_helps = comparison.alike and not swinging and method.name != "firth"
+    remedy = "Use method firth, which stays finite, or a simpler model." if firth_helps else _USE_BLOCKS
     if len(thetas) < 5:
         raise GeoautoError(
             f"{failed:,} of {options.replicates:,} bootstrap refits failed, since maps drawn from this fit are "
-            "separated or all of one value. Use method firth, a simpler model, or other errors."
+            f"separated or all of one value. {remedy}"
         )
     if failed > 0.05 * options.replicates:
         reliable = False
         notes.warn(
             InferenceWarning,
             f"{failed:,} of {options.replicates:,} bootstrap refits had no finite estimate and were left out, so the "
-            "intervals are too narrow. Method firth stays finite.",
+            f"intervals are too narrow. {remedy}",
         )
     _advise_on_shape(model, thetas)
     details: Details = {"sampler": drawing.plan.name, "replicates": options.replicates, "failed_refits": failed}
@@ -68,8 +74,8 @@ def _advise_on_shape(model: Model, thetas: np.ndarray) -> None:
             notes.warn(
                 InferenceWarning,
                 f"The bootstrap distribution of {name} is far from normal ({shape}): the map is too small for "
-                "dependence this strong, so the estimate may be biased and its interval rough. Compare symmetric "
-                "centering, or method exact if the map is narrow.",
+                "dependence this strong, so the estimate may be biased and its interval rough. Compare method exact "
+                f"with its own errors if the map is narrow{or_symmetric(model.centering)}.",
             )
 
 

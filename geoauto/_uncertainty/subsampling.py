@@ -9,6 +9,7 @@ from geoauto._estimators import refit
 from geoauto._graph import groups
 from geoauto._model.model import Model
 from geoauto._options.base import Options
+from geoauto._options.methods import METHODS
 from geoauto._options.uncertainty import Subsampling
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, InferenceWarning
@@ -34,9 +35,10 @@ def attach(model: Model, result: Estimate, method: Options, options: Subsampling
         thetas = thetas[(distance <= _WILD * np.quantile(distance, 0.9, axis=0)).all(axis=1)]
     failed = len(windows) - len(thetas)
     if len(thetas) < max(len(result.theta) + 2, len(windows) / 4):
+        others = " or ".join(name for name in METHODS[method.name].errors if name != options.name)
         raise GeoautoError(
             f"{failed} of {len(windows)} windows had no estimate: within a window the response or a covariate barely "
-            "varies. Use a larger window, or sandwich or bootstrap errors."
+            f"varies. Use a larger window, or uncertainty {others}."
         )
     reliable = failed <= len(windows) / 10
     if not reliable:
