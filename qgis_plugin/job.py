@@ -164,6 +164,8 @@ class Job:
         self.results[name] = target
         if is_map:
             Path(f"{target}.aux.xml").unlink(missing_ok=True)
+            if (self.out / f"{made}.aux.xml").exists():  # it holds a CRS that a GeoTIFF cannot
+                _place(self.out / f"{made}.aux.xml", Path(f"{target}.aux.xml"))
             _place((self.out / made).with_suffix(".qml"), Path(target).with_suffix(".qml"))
             self._style(target, made)
 

@@ -18,9 +18,11 @@ from geoauto._read.catalog import Catalog
 from geoauto._read.sources import Data
 from geoauto._record.call import describe_call
 from geoauto._runtime import notes
+from geoauto._runtime.errors import DataWarning
 from geoauto._runtime.runner import Place, Scheduler, running
 from geoauto._sampling.streams import settle_seed
 from geoauto._solvers.estimate import Run
+from geoauto._solvers.search import SeparationError
 from geoauto._study.held import Held
 from geoauto._study.opening import Structure, open_study
 
@@ -121,11 +123,15 @@ def fit(
     )  # fmt: skip
     method = resolve("method", method, METHOD_OPTIONS)
     uncertainty = choose_errors(method, uncertainty, structure)
-    with notes.gathered() as log, running(threads, scheduler) as runner:
+    with notes.gathered(keep_notes=True) as log, running(threads, scheduler) as runner:
         run, catalog = Run(settle_seed(seed), runner), Catalog(data, inputs)
         whole = whole_work(method, uncertainty)
         study = open_study(formula, catalog, structure, runner, needs_response=True, whole=whole)
-        record = fit_study(study, method, uncertainty, run, describe_call(study, data, inputs, neighbors))
+        try:
+            record = fit_study(study, method, uncertainty, run, describe_call(study, data, inputs, neighbors))
+        except SeparationError as error:  # one undeclared code for missing is enough to separate the data
+            doubts = [f"\nNote too: {warning}" for warning in log.warnings if isinstance(warning, DataWarning)]
+            raise SeparationError("".join([str(error), *doubts])) from None
         record = replace(record, warnings=tuple(log.warnings), notes=tuple(log.notes))
         # A client may be closed by the time that the report is drawn, but an address can be opened again.
         place = Place(threads, scheduler if isinstance(scheduler, str) else None)

@@ -140,7 +140,7 @@ class Fit:
     @property
     def neighborhood(self) -> Neighborhood:
         """The graph that was fitted."""
-        return Neighborhood(*self._own("Its graph"))
+        return Neighborhood(*self._own("Its graph", "Use geoauto.neighbors(data)"))
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`."""
@@ -356,7 +356,7 @@ class Fit:
 
         `resolution` adds a GeoTIFF of polygons or points, and `change` the `odds_ratios` for it.
         """
-        paths = self._own("Its map").paths
+        paths = self._own("Its map", "Use maps(data)").paths
         write_results(replace(self._content, scale=scale, change=change), Path(folder), resolution, overwrite, paths)
 
     def __repr__(self) -> str:
@@ -388,9 +388,9 @@ class Fit:
     def _input_files(self) -> Sequence[Path]:
         return self._predictor.own.paths if self._predictor.own else ()
 
-    def _own(self, what: str) -> Opened:
+    def _own(self, what: str, remedy: str) -> Opened:
         if self._predictor.own is None:
-            raise GeoautoError(f"{what} needs the fitted data, which a loaded model does not hold. Use maps(data).")
+            raise GeoautoError(f"{what} needs the fitted data, which a loaded model does not hold. {remedy}.")
         return self._predictor.own
 
 

@@ -40,10 +40,11 @@ class ResponseCoding:
             return cls(label, zero, one)
         if values is not None and len(words or values) == 1:
             raise GeoautoError(f"The response {label} is {values[0]} at every site in use. It needs both yes and no.")
+        typed = label if label.isidentifier() or label.endswith(")") else f"`{label}`"
         if values is None or (not words and len(values) > 20):
-            found, example = "many values", f"I({label} > quantile({label}, 0.75))"
+            found, example = "many values", f"I({typed} > quantile({typed}, 0.75))"
         else:
-            found, example = f"the values {listing(values, 12)}", f"I({label} == {values[-1]!r})"
+            found, example = f"the values {listing(values, 12)}", f"I({typed} == {values[-1]!r})"
         raise GeoautoError(f"The response {label} is not binary: it has {found}. Say which is the 1, as in {example}.")
 
     def apply(self, values: Column) -> np.ndarray:

@@ -141,9 +141,9 @@ def _check_skeleton(skeleton: str, factors: tuple[Expression, ...], text: str) -
                 return added + 1
             case ast.UnaryOp(operand=operand):
                 return added + terms(operand)
-            case ast.BinOp(left=ast.Name(id=name), op=ast.Pow()):
-                label = factors[int(name[1:])].source
-                raise GeoautoError(f"Outside I(), a power of {label} just means {label}. Write I({label}**2).")
+            case ast.BinOp(left=ast.Name(id=name), op=ast.Pow(), right=right):
+                label, typed = factors[int(name[1:])].source, getattr(right, "value", 2)
+                raise GeoautoError(f"Outside I(), a power of {label} just means {label}. Write I({label}**{typed}).")
             case ast.BinOp(left=left, op=ast.Pow(), right=ast.Constant(value=int(power))) if 0 < power < 10:
                 return added + terms(left) ** power / power
             case ast.BinOp(left=left, op=ast.Mult() | ast.MatMult() | ast.Div() as op, right=right):

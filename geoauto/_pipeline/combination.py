@@ -13,9 +13,8 @@ def choose_errors(
     """The error method, once the combination is known to make sense."""
     row, edges = METHODS[method.name], structure.edges
     if not row.likelihood and edges == "integrate":
-        raise GeoautoError(
-            f"edges integrate needs a likelihood, which {method.name} does not use. Choose mcml or bayes."
-        )
+        remedy = "With lags, use free edges." if structure.lags else "Choose mcml or bayes on a raster, or free edges."
+        raise GeoautoError(f"edges integrate needs a likelihood, which {method.name} does not use. {remedy}")
     if row.likelihood and structure.lags and "integrate" in (edges, structure.missing):
         raise GeoautoError(
             f"{method.name} cannot integrate over a past that was not observed. With lags, use drop and free."

@@ -107,5 +107,6 @@ def _baseline(full: Record, study: Study, terms: SumOverTerms, partitions: Parti
 def _require_complete_terms(terms: SumOverTerms, observed: int) -> None:
     found = f"{terms.n_terms:,} of the {observed:,} observed sites have all their neighbours observed"
     if terms.n_terms < max(10 * len(terms.example.names), observed / 10):
-        raise GeoautoError(f"Only {found}, too few for a pseudolikelihood. Use method mcml, which uses them all.")
+        remedy = "Use missing drop" if any(terms.example.graph.lags) else "Use method mcml, which uses them all"
+        raise GeoautoError(f"Only {found}, too few for a pseudolikelihood. {remedy}.")
     notes.note(f"{found}; the pseudolikelihood uses only those terms.")

@@ -38,8 +38,8 @@ def note(message: str) -> None:
 
 
 @contextmanager
-def gathered(announce: bool = True) -> Iterator[Log]:
-    """Collect what is said inside; unless told otherwise, pass the warnings on at the end."""
+def gathered(announce: bool = True, keep_notes: bool = False) -> Iterator[Log]:
+    """Collect what is said inside, and unless told otherwise pass it on at the end. A result may `keep_notes`."""
     log, outer = Log(), _current.get()
     token = _current.set(log)
     try:
@@ -51,6 +51,8 @@ def gathered(announce: bool = True) -> Iterator[Log]:
             warnings.warn(warning, stacklevel=_levels_inside())
         else:
             warn(type(warning), str(warning))
+    for message in log.notes if announce and not keep_notes else ():
+        note(message)
 
 
 def _levels_inside() -> int:
