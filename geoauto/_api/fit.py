@@ -135,4 +135,4 @@ def fit(
         record = replace(record, warnings=tuple(log.warnings), notes=tuple(log.notes))
         # A client may be closed by the time that the report is drawn, but an address can be opened again.
         place = Place(threads, scheduler if isinstance(scheduler, str) else None)
-        return Fit(Predictor(record, Opened(study, catalog.paths)), place)
+        return Fit(Predictor(record, Opened(study, catalog.paths), given=(data, inputs)), place)

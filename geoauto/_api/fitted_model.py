@@ -14,8 +14,9 @@ import pandas as pd
 from geoauto._api.maps import Maps, MapValues, Scenario, as_data_array
 from geoauto._api.neighborhood import Neighborhood
 from geoauto._api.results_folder import write_results, write_text
-from geoauto._maps import forecast
 from geoauto._maps.alteration import Alteration, Replacements
+from geoauto._maps.exclusion import Excluded
+from geoauto._maps.forecast import Outlook, run_forecast
 from geoauto._maps.new_data import Opened
 from geoauto._maps.predictor import Prediction, Predictor
 from geoauto._maps.scenario import run_scenario
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from geoauto._api.checks import Checks
+    from geoauto._api.validation import Validation
 
 PathLike = str | os.PathLike[str]
 
@@ -254,6 +256,8 @@ class Fit:
         steps: int = 1,
         data: "Data | None" = None,
         *,
+        amount: float | None = None,
+        exclude: "Excluded | None" = None,
         interval: float | None = None,
         draws: int | None = None,
         sampler: SamplerName | Sampler = "auto",
@@ -262,17 +266,48 @@ class Fit:
         scheduler: Scheduler = None,
         inputs: Inputs | None = None,
     ) -> Maps:
-        """Probabilities for the `steps` slices after the last observed one, by simulating forward.
+        """P(y = 1) for the `steps` slices after the last observed one, by simulating forward.
 
         Covariates that vary in time need `data` that run on into those slices, with the response missing there.
+
+        `amount` is the number of sites that change by the last step; if they change both ways, the net gain. The
+        probabilities then add up to it, and the map "allocated" gives it to the likeliest sites. `exclude` keeps
+        sites as they are: a condition such as "slope > 20", the name of a variable or vector layer among the data,
+        or a raster or layer of its own.
         """
         with self._call(threads, scheduler, seed, draws, sampler) as sampling:
-            predictor = self._predictor.source_of("forecast", sampling)
-            study, paths = predictor.open(data, inputs, "forecast", sampling.runner)
-            study = forecast.future_study(predictor, study, steps, sampling.runner)
-            maps, attributes = predictor.maps(study, "forecast", interval, sampling)
-            sites, maps = forecast.future_only(study, maps, steps)
-            return Maps(sites, Prediction(maps, attributes), "predictions", paths)
+            outlook, predictor = Outlook(steps, interval, amount), self._predictor.source_of("forecast", sampling)
+            (study, paths), exclusion = predictor.open_to_forecast(data, inputs, exclude, sampling.runner)
+            outlook = replace(outlook, excluded=exclusion and exclusion.units(study))
+            return Maps(*run_forecast(predictor, study, outlook, sampling), "predictions", paths)
+
+    def validate(
+        self,
+        data: Data,
+        *,
+        steps: int | None = None,
+        amount: float | None = None,
+        exclude: "Excluded | None" = None,
+        draws: int | None = None,
+        sampler: SamplerName | Sampler = "auto",
+        seed: int | None = None,
+        threads: int | None = None,
+        scheduler: Scheduler = None,
+        inputs: Inputs | None = None,
+    ) -> "Validation":
+        """Forecast the last map in `data`, and score that beside the baseline and beside no change.
+
+        The forecast starts from the last fitted slice, or from `steps` before the map. A loaded model needs that
+        slice and the covariates in `data` too. `amount` and `exclude` are as in `forecast`.
+        """
+        from geoauto._api.validation import Validation
+        from geoauto._diagnostics.validation import run_validation
+
+        if steps is not None:
+            require_count("steps", steps)
+        with self._call(threads, scheduler, seed, draws, sampler) as sampling, notes.gathered(keep_notes=True) as log:
+            result = run_validation(self._predictor, data, inputs, steps, amount, exclude, sampling)
+            return Validation(self._record, result, log)
 
     def scenario(
         self,

@@ -48,7 +48,7 @@ class Maps(Mapping[str, MapValues]):
         if item.tiles is None or not isinstance(self._sites, RasterSites):
             result = self._sites.wrap(item.values, name)
         else:
-            lazy = bool(self._sites.chunk) and not self._sites.persisted
+            lazy = bool(self._sites.chunk) and not self._sites.persisted and not item.tiles.stored
             result = self._sites.wrap_shaped(item.tiles.array(lazy), name)
         result.attrs.update(self.attrs | ({"caveat": item.caveat} if item.caveat else {}))
         return result

@@ -84,12 +84,24 @@ def fit(given: Given) -> None:
 def predict(given: Given) -> None:
     kind = given.pop("kind", "conditional")
     output, model = _Output(given, (f"{kind}.tif", "predictions.gpkg")), geoauto.load(given.pop("model"))
-    if "steps" in given and kind != "forecast":
-        raise GeoautoError("--steps applies only to --kind forecast.")
+    for name in ("steps", "amount", "exclude"):
+        if name in given and kind != "forecast":
+            raise GeoautoError(f"--{name} applies only to --kind forecast.")
     settings = _applying(given)
     output.write(
         model.forecast(**settings, **given) if kind == "forecast" else model.maps(kind=kind, **settings, **given)
     )
+
+
+def forecast(given: Given) -> None:
+    predict(Given(given, kind="forecast"))
+
+
+def validate(given: Given) -> None:
+    output, model = _Output(given, ("validation.html", "scores.csv"), False), geoauto.load(given.pop("model"))
+    result = model.validate(**_applying(given), **given)
+    print(result.summary(), end="\n\n")
+    output.write(result)
 
 
 def simulate(given: Given) -> None:

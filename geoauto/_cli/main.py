@@ -29,6 +29,13 @@ from geoauto.frontend import choices
 _DATA = """DATA are rasters, a vector layer, tables, or a mix. A raster's variable is named after its file; write
 NAME=path for another name, and NAME=path:2 for one band."""
 _DRAWS = flag("draws", "Simulated maps to average over. Default: 1024, fewer on large maps.", type=int)
+_BOUNDS = flag("interval", "Also map the bounds of this interval, such as 0.95.", type=float)
+_STEPS = flag("steps", "Time slices to forecast. Default: 1.", type=int)
+_LIMITS = [
+    flag("amount", "The number of sites that change by the last step of a forecast.", type=float),
+    flag("exclude", "Sites that may not change: a condition, or a raster or vector layer by name or path."),
+]
+_APPLYING = {"Sampling": [_DRAWS, *SAMPLER], "Reading the data": INPUTS, "Running": RUN}
 
 
 class _Command(click.Command):
@@ -89,14 +96,40 @@ _COMMANDS = [
         {
             "Results": [
                 flag("kind", "Which map. Default: conditional.", (*choices.KINDS, "forecast")),
-                flag("interval", "Also map the bounds of this interval, such as 0.95.", type=float),
-                flag("steps", "Time slices to forecast. Default: 1.", type=int),
+                _BOUNDS,
+                _STEPS,
+                *_LIMITS,
                 *OUTPUT,
                 RESOLUTION,
             ],
-            "Sampling": [_DRAWS, *SAMPLER],
-            "Reading the data": INPUTS,
-            "Running": RUN,
+            **_APPLYING,
+        },
+    ),
+    _Command(
+        commands.forecast,
+        "model data",
+        f"""Map the slices after the last observed one.
+
+        For example: geoauto forecast growth cover_1985.tif cover_1991.tif slope.tif --amount 3000 --out ahead
+
+        {_DATA}""",
+        {"Forecast": [_STEPS, *_LIMITS, _BOUNDS], "Results": [*OUTPUT, RESOLUTION], **_APPLYING},
+    ),
+    _Command(
+        commands.validate,
+        "model data",
+        f"""Score a forecast against a later map.
+
+        Give the covariates, the maps that were fitted, and the later one.
+
+        {_DATA}""",
+        {
+            "Forecast": [
+                flag("steps", "Start so many steps back. Default: at the last fitted slice.", type=int),
+                *_LIMITS,
+            ],
+            "Results": [*OUTPUT, RESOLUTION],
+            **_APPLYING,
         },
     ),
     _Command(
@@ -115,9 +148,7 @@ _COMMANDS = [
                 flag("interval", "The level of the interval for the occupied area. Default: 0.95.", type=float),
             ],
             "Results": [*OUTPUT, RESOLUTION],
-            "Sampling": [_DRAWS, *SAMPLER],
-            "Reading the data": INPUTS,
-            "Running": RUN,
+            **_APPLYING,
         },
     ),
     _Command(

@@ -45,10 +45,7 @@ class Simulator:
     @property
     def _count(self) -> int:
         """The draws to average over."""
-        draws = self._sampling.draws
-        draws = int(np.clip(2e8 // self.piece.model.size, 64, 1024)) if draws is None else draws
-        require_count("draws", draws, least=FEWEST_DRAWS)
-        return draws
+        return self._sampling.draws_for(self.piece.model.size)
 
     @property
     def attributes(self) -> Attributes:
@@ -98,9 +95,7 @@ class Simulator:
         if self._closed_form:
             means = np.array([expit(model.logits(point)).astype(np.float32) for point in (theta, *others)])
             return (means[1:] - means[0]) * (at_held | ~self._held)
-        settled = self._drawing.plan
-        if settled.name == "perfect":  # its length would vary with the parameters, and the numbers fall out of step
-            settled = plan.Plan("gibbs", 3 * settled.burn_in, max(1, settled.burn_in // 4))
+        settled = self._drawing.plan.of_fixed_length()
         run = partial(
             _at, model, self._held, replace(settled, chains=_DRAWS_PER_PARAMETER_VECTOR // 2), self._drawing.seed
         )

@@ -54,7 +54,7 @@ def open_new_data(record: Record, data: Data, inputs: Inputs, purpose: Purpose, 
     sites, selection = open_sites(catalog, formula, spec.held_variable, spec.missing, with_response=not absent)
     if spec.lags and absent:
         notes.note("Without an observed response, the first slices were drawn as if they had no past.")
-    draws = purpose in ("simulate", "forecast") or (purpose == "marginal" and bool(classes))
+    draws = purpose == "simulate" or (purpose == "marginal" and bool(classes))
     study = Study.apply(
         sites, spec, record.design, classes, selection, runner, "Drawing from the model" if draws else None
     )

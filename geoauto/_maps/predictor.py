@@ -1,13 +1,16 @@
 """A fitted model applied to data: which model makes a map, in which way, and with what caveat."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from geoauto._formula.expression import Expression
 from geoauto._maps.direct import direct_maps
 from geoauto._maps.drawn import Simulator
+from geoauto._maps.exclusion import Excluded, Exclusion
 from geoauto._maps.new_data import Opened, Purpose, open_new_data
 from geoauto._maps.settings import Attributes, Sampling
 from geoauto._maps.smoothing import simulator_for
@@ -36,18 +39,22 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """`own` is what was fitted; a loaded model has none. A baseline `stands_in` for a fit whose draws fail."""
+    """`own` is what was fitted; a loaded model has none. A baseline `stands_in` for a fit whose draws fail.
+
+    `given` is what `own` was read from, in which a later call may look for other variables.
+    """
 
     record: Record
     own: Opened | None
     stands_in: bool = False
+    given: "tuple[Data, Inputs] | None" = None
 
     @cached_property
     def baseline(self) -> "Predictor | None":
         if self.record.baseline is None:
             return self if self.record.is_baseline else None
         own = None if self.own is None else Opened(self.own.study.past_only(), self.own.paths)
-        return Predictor(self.record.baseline, own)
+        return Predictor(self.record.baseline, own, given=self.given)
 
     def source_of(self, purpose: Purpose, sampling: Sampling) -> "Predictor":
         """What should make a map: the baseline, if it rests on draws that fail and no sampler was named."""
@@ -66,17 +73,37 @@ class Predictor:
     def provenance(self) -> Attributes:
         return {"source": "baseline" if self.stands_in else "model"}
 
-    def open(self, data: "Data | None", inputs: Inputs | None, purpose: Purpose, runner: Runner) -> Opened:
+    def open(
+        self,
+        data: "Data | None",
+        inputs: Inputs | None,
+        purpose: Purpose,
+        runner: Runner,
+        also: Sequence[Expression] = (),
+    ) -> Opened:
         """The study to work on: of the given data, or else the fitted one."""
         if not self.record.converged:
             notes.warn(ConvergenceWarning, "This model's fit did not converge, so its maps and checks are unreliable.")
         if data is not None:
-            return open_new_data(self.record, data, inputs or Inputs(), purpose, runner)
+            return open_new_data(self.record, data, inputs or Inputs(), purpose, runner, also)
         if self.own is None or inputs is not None:
             raise GeoautoError(
                 "Pass the data to apply the model to: a loaded model holds none, and inputs describe them."
             )
         return self.own
+
+    def open_to_forecast(
+        self, data: "Data | None", inputs: Inputs | None, exclude: "Excluded | None", runner: Runner
+    ) -> tuple[Opened, Exclusion | None]:
+        """As `open`, with the variables that say which sites are excluded."""
+        if not self.record.spec.lags:
+            raise GeoautoError("A forecast needs a model fitted with time and lags. For this one, use kind marginal.")
+        if data is None and inputs is None and exclude is not None and self.given is not None:
+            data, inputs = self.given
+        if exclude is None or data is None:
+            return self.open(data, inputs, "forecast", runner), None
+        exclusion = Exclusion.of(exclude, data)
+        return self.open(exclusion.data, inputs, "forecast", runner, [exclusion.condition]), exclusion
 
     def restudy(self, sites: Sites, selection: Selection, runner: Runner) -> Study:
         """The study of sites that were changed or extended after they were opened."""
@@ -130,6 +157,14 @@ class Predictor:
             return "unreliable"
         return self.caveat(simulator)
 
+    def caveat_of_forecast(self, mixed: bool) -> str:
+        """As `caveat_of_draws`, for a forecast that was made step by step."""
+        comparison = self.record.resemblance
+        if self.record.spec.links_within_slices and comparison is not None and not comparison.alike:
+            comparison.warn("So the forecast is unreliable.")
+            return "unreliable"
+        return self.caveat() or ("" if mixed else "unreliable")
+
     def _direct(self, study: Study, kind: MapKind, interval: float | None, sampling: Sampling) -> list[Map]:
         maps = direct_maps(self.record, study, kind, interval, sampling.place)
         return [replace(item, caveat=self.caveat()) for item in maps]
@@ -153,9 +188,8 @@ class Predictor:
         values = {kind: model.y - mean if kind == "residual" else mean, f"{kind}_mcse": error}
         if interval is not None:
             others = self.record.plausible_thetas(PARAMETER_VECTORS, sampling.seed, interval)
-            shifts = simulator.shifts(others, given_neighbours)
-            low, high = np.quantile(shifts, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)
-            values |= {f"{kind}_lower": np.clip(mean + low, 0, mean), f"{kind}_upper": np.clip(mean + high, mean, 1)}
+            bounds = bounds_from(mean, simulator.shifts(others, given_neighbours), interval)
+            values[f"{kind}_lower"], values[f"{kind}_upper"] = bounds
 
         blanks = {"conditional": model.held, "residual": model.held | ~model.observed, "forecast": model.held}
         blank = blanks.get(kind, False)
@@ -169,3 +203,9 @@ class Predictor:
             for name, value in values.items()
         ]
         return Prediction(maps, simulator.attributes | self.provenance)
+
+
+def bounds_from(mean: np.ndarray, shifts: np.ndarray, interval: float) -> tuple[np.ndarray, np.ndarray]:
+    """From how a map changes under each plausible parameter vector."""
+    low, high = np.quantile(shifts, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)
+    return np.clip(mean + low, 0, mean), np.clip(mean + high, mean, 1)

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from geoauto._options.base import resolve
 from geoauto._options.samplers import SAMPLERS, Auto, Sampler, SamplerName
 from geoauto._runtime import notes
+from geoauto._runtime.errors import require_count
 from geoauto._runtime.runner import Place, Runner, running
+from geoauto._sampling.degeneracy import FEWEST_DRAWS
 from geoauto._sampling.streams import settle_seed
 
 Attributes = dict[str, str | int | float]
@@ -27,6 +29,12 @@ class Sampling:
     def automatic(self) -> bool:
         """Whether the choice of sampler was left to us."""
         return isinstance(self.sampler, Auto)
+
+    def draws_for(self, sites: int) -> int:
+        """The draws to average over."""
+        draws = min(max(200_000_000 // sites, 64), 1024) if self.draws is None else self.draws
+        require_count("draws", draws, least=FEWEST_DRAWS)
+        return draws
 
 
 @contextmanager

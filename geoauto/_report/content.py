@@ -14,10 +14,17 @@ from geoauto._options.choices import Scale
 from geoauto._record.estimates import Changes
 from geoauto._record.record import Record
 from geoauto._runtime import notes
-from geoauto._sites.sites import RasterSites
+from geoauto._sites.sites import RasterSites, Sites
 from geoauto._sites.tiles import preview_step
 from geoauto._study.study import Study
 from geoauto._write.map import Map
+
+
+def thinned(sites: Sites, values: np.ndarray) -> np.ndarray:
+    """[..., site] as a picture takes it: of a raster, as [..., slice, row, column] with few enough cells."""
+    if not isinstance(sites, RasterSites):
+        return values
+    return sites.shaped(values)[..., :: preview_step(sites.space), :: preview_step(sites.space)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +53,7 @@ class Content:
             return fitted.tiles.preview
         piece = self.study.piece()
         values = np.array([fitted.values, piece.spread(np.where(piece.model.observed, piece.model.y, np.nan))])
-        if not isinstance(sites, RasterSites):
-            return values
-        return sites.shaped(values)[..., :: preview_step(sites.space), :: preview_step(sites.space)]
+        return thinned(sites, values)
 
     @cached_property
     def besag(self) -> pd.DataFrame | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -17,6 +18,7 @@ from geoauto._record import estimates
 from geoauto._report import map_figure
 from geoauto._report.content import Content
 from geoauto._runtime.errors import GeoautoError, listing, require_choice
+from geoauto._write.styles import Style
 
 INK, ACCENT, FAINT = "#1b3a57", "#d55e00", "#b8c2cc"
 _MOST_ROWS, _MOST_PANELS = 40, 6
@@ -42,7 +44,19 @@ def _short(name: str) -> str:
 
 
 def maps(content: Content) -> Figure | None:
-    return map_figure.both_maps(content) if map_figure.has_maps(content) else None
+    panels = list(map_panels(content).values())
+    return map_figure.side_by_side(panels) if panels else None
+
+
+def map_panels(content: Content) -> dict[str, map_figure.Panel]:
+    if content.study is None or not map_figure.can_draw(content.study.sites):
+        return {}
+    sites, (fitted, observed) = content.study.sites, content.pictured
+    stretch = Style.of("magnitude", float(np.fmax.reduce(fitted, axis=None, initial=0)))
+    return {
+        "observed": map_figure.Panel(sites, observed, "Observed", Style.of("binary", 1)),
+        "fitted": map_figure.Panel(sites, fitted, "Fitted, given the neighbours", stretch),
+    }
 
 
 def coefficients(content: Content) -> Figure | None:
@@ -65,9 +79,11 @@ def coefficients(content: Content) -> Figure | None:
 
 def calibration(content: Content) -> Figure | None:
     table = content.checks.calibration if content.checks else calibration_table(content.record.statistics)
-    if table.empty:
-        return None
-    figure, axes = _single("Calibration", "mean fitted probability", "observed share of ones")
+    return None if table.empty else calibration_curve(table, "ones")
+
+
+def calibration_curve(table: pd.DataFrame, event: str) -> Figure:
+    figure, axes = _single("Calibration", "mean probability", f"observed share of {event}")
     top = min(1, 1.1 * table[["fitted", "observed"]].to_numpy().max())
     axes.plot([0, top], [0, top], color=FAINT)
     axes.plot(table.fitted, table.observed, "o", color=INK, clip_on=False)

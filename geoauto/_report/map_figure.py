@@ -1,4 +1,6 @@
-"""The observed and fitted maps, side by side."""
+"""Maps as pictures."""
+
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,76 +12,96 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
-from geoauto._report.content import Content
-from geoauto._sites.sites import RasterSites, TableSites
+from geoauto._report.content import thinned
+from geoauto._sites.sites import RasterSites, Sites, TableSites
 from geoauto._sites.tiles import preview_step
-from geoauto._write.styles import NO_YES, VIRIDIS, Style
+from geoauto._write.map import Map
+from geoauto._write.styles import Style
 
 _MOST_OUTLINES = 15_000  # past this a polygon is a few pixels, and a dot draws it faster
 
 
-def has_maps(content: Content) -> bool:
-    sites = content.study.sites if content.study else None
-    return sites is not None and (isinstance(sites, RasterSites) or sites.space.geometry is not None)
+class Panel(NamedTuple):
+    """One map: [slice, row, column] of a raster, thinned if large; else a value for each row.
+
+    Over time it shows the last slice, and if `dated` says which.
+    """
+
+    sites: Sites
+    values: np.ndarray
+    title: str
+    style: Style
+    legend: str = "probability"
+    dated: bool = True
+
+    @classmethod
+    def of(cls, sites: Sites, item: Map, title: str, legend: str = "probability", dated: bool = True) -> "Panel":
+        values = thinned(sites, item.values) if item.tiles is None else item.tiles.preview[0]
+        largest = float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
+        return cls(sites, values, title, Style.of(item.scale, largest), legend, dated)
 
 
-def shape_of(content: Content) -> float:
-    """Height over width, as drawn."""
-    (west, south), (east, north) = _bounds(content)
-    return float(np.clip((north - south) * _stretch(content) / max(east - west, 1e-12), 0.12, 1.5))
+def can_draw(sites: Sites) -> bool:
+    return isinstance(sites, RasterSites) or sites.space.geometry is not None
 
 
-def draw_map(axes: Axes, content: Content, observed: bool) -> None:
-    """One map with its legend. Over time, the last slice."""
-    assert content.study is not None
-    sites, values = content.study.sites, content.pictured[int(observed)]
-    style = Style.of("magnitude", float(np.fmax.reduce(content.pictured[0], axis=None, initial=0)))
-    colours = ListedColormap(NO_YES) if observed else LinearSegmentedColormap.from_list("probability", VIRIDIS)
-    scale = ScalarMappable(Normalize(0, 1 if observed else style.high), colours)
-    shown = (
-        _draw_cells(axes, sites, values, scale)
-        if isinstance(sites, RasterSites)
-        else _draw_features(axes, sites, values, scale)
-    )
-    (west, south), (east, north) = _bounds(content)
-    margin = 0.02 * max(east - west, north - south) or 1
-    axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin), aspect=_stretch(content))
-    axes.set_axis_off()
-    when = f", {sites.steps.name} {sites.steps.text[shown]}" if sites.steps else ""
-    axes.set_title(("Observed" if observed else "Fitted, given the neighbours") + when, loc="left")
-    legend = axes.inset_axes((0.1, -0.05 / shape_of(content), 0.8, 0.03 / shape_of(content)))
-    if observed:
-        legend.set_axis_off()
-        patches = [
-            Patch(color=colour, label=label) for colour, label in zip(NO_YES, ("0 (no)", "1 (yes)"), strict=True)
-        ]
-        legend.legend(handles=patches, loc="upper center", ncols=2, frameon=False, borderaxespad=0)
+def is_wide(sites: Sites) -> bool:
+    """Whether two maps are better one above the other."""
+    return can_draw(sites) and _shape(sites) < 0.4
+
+
+def draw_map(axes: Axes, panel: Panel) -> None:
+    """One map with its legend."""
+    sites, style = panel.sites, panel.style
+    colours = ListedColormap(style.colours) if style.labels else LinearSegmentedColormap.from_list("", style.colours)
+    scale = ScalarMappable(Normalize(style.low, style.high), colours)
+    if isinstance(sites, RasterSites):
+        shown = _draw_cells(axes, sites, panel.values, scale)
     else:
-        bar = axes.figure.colorbar(scale, cax=legend, orientation="horizontal", label="probability")
+        shown = _draw_features(axes, sites, panel.values, scale)
+    (west, south), (east, north) = _bounds(sites)
+    margin = 0.02 * max(east - west, north - south) or 1
+    axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin), aspect=_stretch(sites))
+    axes.set_axis_off()
+    when = f", {sites.steps.name} {sites.steps.text[shown]}" if sites.steps and panel.dated else ""
+    axes.set_title(panel.title + when, loc="left")
+    legend = axes.inset_axes((0.1, -0.05 / _shape(sites), 0.8, 0.03 / _shape(sites)))
+    if style.labels:
+        legend.set_axis_off()
+        patches = [Patch(color=colour, label=label) for colour, label in zip(style.colours, style.labels, strict=True)]
+        spacing = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.2, "handletextpad": 0.4}
+        legend.legend(handles=patches, loc="upper center", ncols=4, frameon=False, **spacing)
+    else:
+        bar = axes.figure.colorbar(scale, cax=legend, orientation="horizontal", label=panel.legend)
         bar.outline.set_visible(False)
 
 
-def one_map(content: Content, width: float, observed: bool) -> Figure:
-    height = width * shape_of(content) + 1.1
+def one_map(panel: Panel) -> Figure:
+    width = 8 if is_wide(panel.sites) else 5
+    height = width * _shape(panel.sites) + 1.1
     figure = Figure((width, height))
     figure.set_layout_engine("none")
     figure.subplots_adjust(0.01, 0.75 / height, 0.99, 1 - 0.35 / height)
-    draw_map(figure.add_subplot(), content, observed)
+    draw_map(figure.add_subplot(), panel)
     return figure
 
 
-def both_maps(content: Content) -> Figure:
-    shape = shape_of(content)
-    stacked = shape < 0.4
-    figure = Figure((9, 2 * (9 * shape + 1.2)) if stacked else (10, 5 * shape + 1.2), layout="constrained")
-    for axes, observed in zip(figure.subplots(1 + stacked, 2 - stacked), (True, False), strict=True):
-        draw_map(axes, content, observed)
+def side_by_side(panels: list[Panel]) -> Figure:
+    count, shape, stacked = len(panels), _shape(panels[0].sites), is_wide(panels[0].sites)
+    figure = Figure((9, count * (9 * shape + 1.2)) if stacked else (5 * count, 5 * shape + 1.2), layout="constrained")
+    grid = figure.subplots(*((count, 1) if stacked else (1, count)), squeeze=False)
+    for axes, panel in zip(grid.flat, panels, strict=True):
+        draw_map(axes, panel)
     return figure
 
 
-def _bounds(content: Content) -> np.ndarray:
-    assert content.study is not None
-    sites = content.study.sites
+def _shape(sites: Sites) -> float:
+    """Height over width, as drawn."""
+    (west, south), (east, north) = _bounds(sites)
+    return float(np.clip((north - south) * _stretch(sites) / max(east - west, 1e-12), 0.12, 1.5))
+
+
+def _bounds(sites: Sites) -> np.ndarray:
     if isinstance(sites, RasterSites):
         corners = np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * sites.space.shape @ sites.space.axes + sites.space.origin
         return np.array([corners.min(axis=0), corners.max(axis=0)])
@@ -88,15 +110,11 @@ def _bounds(content: Content) -> np.ndarray:
     return shapely.total_bounds(sites.space.geometry).reshape(2, 2)
 
 
-def _stretch(content: Content) -> float:
+def _stretch(sites: Sites) -> float:
     """A degree of longitude is shorter than one of latitude."""
-    assert content.study is not None
-    crs = content.study.sites.space.crs
-    return (
-        float(1 / np.cos(np.radians(np.clip(_bounds(content)[:, 1].mean(), -80, 80))))
-        if crs and crs.is_geographic
-        else 1.0
-    )
+    if sites.space.crs is None or not sites.space.crs.is_geographic:
+        return 1.0
+    return float(1 / np.cos(np.radians(np.clip(_bounds(sites)[:, 1].mean(), -80, 80))))
 
 
 def _draw_cells(axes: Axes, sites: RasterSites, values: np.ndarray, scale: ScalarMappable) -> int:

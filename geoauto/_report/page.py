@@ -1,30 +1,15 @@
-"""The report as one HTML file that needs no network. Every value is escaped by the template."""
+"""The report of a fit."""
 
-import base64
-import warnings
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import jinja2
 import pandas as pd
 
 from geoauto._options.choices import Scale
 from geoauto._record import estimates
 from geoauto._record.record import Record
-from geoauto._report import findings, summary
+from geoauto._report import findings, html, summary
 from geoauto._report.command import command
 from geoauto._report.content import Content
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-@cache
-def _templates() -> jinja2.Environment:
-    loader = jinja2.PackageLoader("geoauto._report", "templates")
-    return jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
 
 
 def _essentials(record: Record, scale: Scale) -> dict[str, Any]:
@@ -39,7 +24,7 @@ def _essentials(record: Record, scale: Scale) -> dict[str, Any]:
 
 def render_brief(record: Record) -> str:
     """What a notebook shows."""
-    return _templates().get_template("brief.html.jinja").render(_essentials(record, "zero-one"))
+    return html.render("brief", **_essentials(record, "zero-one"))
 
 
 def render(content: Content) -> str:
@@ -70,7 +55,7 @@ def render(content: Content) -> str:
     if checks is not None:
         values["findings"] += checks.verdicts
         values["warnings"] += [w for w in checks.warnings if str(w) not in map(str, record.warnings)]
-    return _templates().get_template("report.html.jinja").render(values)
+    return html.render("report", title="Autologistic regression", **values)
 
 
 def _odds_ratios(content: Content) -> pd.DataFrame:
@@ -113,17 +98,9 @@ def _pictures(content: Content) -> tuple[dict[str, str], bool]:
     """Each figure as a PNG in base 64, and whether the maps are too wide to stand side by side."""
     from geoauto._report import figures, map_figure
 
-    with figures.styled(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a name in a script that the font lacks
-        drawn: dict[str, Figure | None] = {
-            name: function(content) for name, function in figures.FIGURES.items() if name != "maps"
-        }
+    with html.drawing():
+        drawn = {name: function(content) for name, function in figures.FIGURES.items() if name != "maps"}
         drawn["join_counts"] = figures.join_counts(content)
-        wide = False
-        if map_figure.has_maps(content):  # separate pictures, so that a phone can stack them
-            wide = map_figure.shape_of(content) < 0.4
-            width = 8 if wide else 5
-            drawn["observed"] = map_figure.one_map(content, width, observed=True)
-            drawn["fitted"] = map_figure.one_map(content, width, observed=False)
-        pictures = {name: base64.b64encode(figures.to_png(figure)).decode() for name, figure in drawn.items() if figure}
-    return pictures, wide
+        panels = figures.map_panels(content)  # separate pictures, so that a phone can stack them
+        drawn |= {name: map_figure.one_map(panel) for name, panel in panels.items()}
+        return html.embedded(drawn), bool(panels) and map_figure.is_wide(panels["fitted"].sites)

@@ -202,8 +202,8 @@ def summarise(record: Record, scale: Scale) -> Summary:
     blocks += [
         _aligned(measures(record)),
         _aligned({name: f"{count:>11,}" for name, count in account(record).items()}),
-        _wrapped("Warning", map(str, record.warnings)),
-        _wrapped("Note", record.notes),
+        wrapped("Warning", map(str, record.warnings)),
+        wrapped("Note", record.notes),
     ]
     return Summary("\n\n".join(filter(None, blocks)))
 
@@ -213,5 +213,5 @@ def _aligned(facts: dict[str, str]) -> str:
     return "\n".join(f"{name:<{width}}{value}" for name, value in facts.items())
 
 
-def _wrapped(label: str, messages: Iterable[str]) -> str:
+def wrapped(label: str, messages: Iterable[str]) -> str:
     return "\n".join(textwrap.fill(f"{label}: {message}", 100, subsequent_indent="  ") for message in messages)

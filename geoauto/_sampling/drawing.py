@@ -61,6 +61,10 @@ class Drawing:
                 f"whatever rests on their draws is unreliable. Use {remedy}.",
             )
 
+    def batch(self, chains: int, count: int) -> Batch:
+        """A few draws, made here and now."""
+        return self._task(lambda batch: batch, _Group(0, chains, count))[0]
+
     def _groups(self, count: int) -> list[_Group]:
         rounds = min(8, math.ceil(count / (4 * WIDE)))
         if self.plan.name == "perfect":

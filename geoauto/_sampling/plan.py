@@ -33,6 +33,10 @@ class Plan:
     def mixed(self) -> bool:
         return self.r_hat is None or self.r_hat < _AGREEMENT
 
+    def of_fixed_length(self) -> "Plan":
+        """For runs that share their random numbers. A perfect run's length varies, so they would fall out of step."""
+        return Plan("gibbs", 3 * self.burn_in, max(1, self.burn_in // 4)) if self.name == "perfect" else self
+
 
 def choose(field: Field, sampler: Sampler, seed: int) -> Plan:
     """The plan for a sampler on a field."""

@@ -27,13 +27,17 @@ def preview_step(grid: Grid) -> int:
 
 @dataclass(eq=False)
 class Tiles:
-    """`compute` gives [2, slice, row, column]: the map, and the observed response for pictures."""
+    """`compute` gives [2, slice, row, column]: the map, and the observed response for pictures.
+
+    Tiles that are `stored` were computed before, and only this process can read them.
+    """
 
     grid: Grid
     slices: int
     side: int
     compute: Callable[[Window], np.ndarray]
     place: Place = Place()
+    stored: bool = False
     _preview: np.ndarray | None = field(default=None, init=False)
 
     def feed(self, take: Callable[[Window, np.ndarray], None]) -> None:
@@ -49,7 +53,7 @@ class Tiles:
             take(window, values[0])
 
         with running(*self.place) as runner:
-            runner.feed(self.compute, windows, "Computing the map", place)
+            runner.feed(self.compute, windows, "Writing the map" if self.stored else "Computing the map", place)
         self._preview = preview
 
     @property

@@ -20,7 +20,7 @@ from geoauto._sites.sites import RasterSites, Sites
 from geoauto._study.held import held_mask
 from geoauto._study.selection import Selection, response_at, take
 from geoauto._study.spec import Spec
-from geoauto._study.tiling import halo_of
+from geoauto._study.tiling import HALO_LINKS, halo_of
 from geoauto._study.transitions import UNKNOWN, values_before
 
 
@@ -42,6 +42,14 @@ class Piece:
         spread = np.full((*values.shape[:-1], self.size), np.nan, np.result_type(values, np.float32))
         spread[..., self.rows] = values[..., : len(self.rows)]
         return spread
+
+    def inside(self, values: np.ndarray, window: Window) -> np.ndarray:
+        """For a tile, [..., model site] as [..., slice, row, column] without the halo."""
+        layout = self.model.layout
+        assert layout.shape is not None
+        cells = self.spread(values).reshape(*values.shape[:-1], -1, *layout.shape)
+        inner = Window(window.row - layout.corner[0], window.column - layout.corner[1], window.height, window.width)
+        return cells[(..., *inner.slices)]
 
     def with_fixed_past(self) -> "Piece":
         model = self.model.with_fixed_past()
@@ -80,9 +88,9 @@ class Assembler:
     def stepwise(self) -> bool:
         return self.spec.start is not None
 
-    def tile(self, sites: RasterSites, stencil: Stencil, window: Window) -> Piece:
-        """The terms of a window. The Model's other sites are its halo."""
-        rows, columns = halo_of(stencil)
+    def tile(self, sites: RasterSites, stencil: Stencil, window: Window, links: int = HALO_LINKS) -> Piece:
+        """The terms of a window. The Model's other sites are its halo, which is `links` neighbourhoods deep."""
+        rows, columns = halo_of(stencil, links)
         part = sites.part(window.grown(rows, columns))
         piece = self.whole(part, stencil)
         halo = np.ones(part.space.shape, bool)

@@ -36,6 +36,8 @@ class _Count:
     dropped: Counter[str]
     at_risk: int = 0
     units: int = 0
+    last_inside: int = -1
+    last_observed: int = -1
     cell: int = 0
     example: Columns = field(default_factory=dict)
     distinct: dict[str, list[Level] | None] = field(default_factory=dict)
@@ -62,7 +64,9 @@ def _count(selection: Selection, sites: Sites) -> _Count:
         count.presence = Presence.of(sites.space.whole, np.logical_or.reduce(sites.shaped(observed)))
     count.at_risk = int(np.count_nonzero(at_risk))
     if sites.steps is not None:
-        count.units = int(np.count_nonzero(np.bincount(sites.locate(np.flatnonzero(inside))[0])))
+        unit, step = sites.locate(np.flatnonzero(inside))
+        count.units, count.last_inside = int(np.count_nonzero(np.bincount(unit))), int(step.max())
+        count.last_observed = int(step[observed[inside]].max(initial=-1))
     rows = np.flatnonzero(next(mask for mask in (observed & at_risk, at_risk, inside) if mask.any()))
     row = rows[np.random.default_rng(len(rows)).integers(len(rows), size=1)]
     count.cell, count.example = int(sites.locate(row)[0][0]), {name: v[row] for name, v in sites.columns.items()}
@@ -100,6 +104,8 @@ class Census:
         self.observed = sum(count.observed for count in counts)
         self.at_risk = sum(count.at_risk for count in counts)
         self.units = sum(count.units for count in counts)
+        self.last_inside = max(count.last_inside for count in counts)  # the last slice with a site, in a series
+        self.last_observed = max(count.last_observed for count in counts)
         self.dropped = dict(sum((count.dropped for count in counts), Counter()))
         if not self.inside or (selection.outcomes and not self.observed):
             causes = listing(f"{cause} at {count:,}" for cause, count in self.dropped.items())

@@ -28,7 +28,7 @@ from geoauto._study.assembly import Assembler, Piece, require_full_rectangle
 from geoauto._study.census import Census
 from geoauto._study.selection import OneWay, Selection, take
 from geoauto._study.spec import Spec
-from geoauto._study.tiling import Patch, Tiling, halo_of
+from geoauto._study.tiling import Patch, Tiling
 
 SMALL_STUDY = 300_000  # sites; these cost so little that even a tiled study may be assembled whole
 _CACHED_BYTES = 800e6  # tiles are kept between passes if all of them fit in this
@@ -152,6 +152,14 @@ class Study:
         assert self.tiling is not None
         return partial(_window_values, self._assembler, self.tiling, function)
 
+    def tile_builder(self, links: int) -> Callable[[Window], Piece]:
+        """From a window to its tile, in a halo `links` neighbourhoods deep. It can be sent to a worker."""
+        assert self.tiling is not None
+        return partial(self._assembler.tile, self.tiling.sites, self.tiling.stencil, links=links)
+
+    def tile_runner(self, runner: Runner) -> Runner:
+        return _for_tiles(self.sites, runner)
+
     def subsample(self) -> TiledModel:
         """Small patches from all over a tiled study."""
         assert self.tiling is not None
@@ -220,7 +228,7 @@ def _surveyed(
         clock = sites.steps.clock(spec.time_step)  # warns of gaps now, and not at some later use
         if spec.start is not None and design is not None:
             selection = replace(selection, one_way=OneWay(design, spec.start, clock))
-    tiling = Tiling.plan(sites, spec, selection)
+    tiling = Tiling.plan(sites, spec)
     in_one_piece = whole is not None or tiling is None
     if in_one_piece and isinstance(sites, RasterSites):
         memory.require_room(whole or "This neighbourhood or edge rule", sites, spec, tiling, len(sites.layers) + 1)
@@ -249,7 +257,4 @@ def _window_values(
     assembler: Assembler, tiling: Tiling, function: Callable[[Model], np.ndarray], window: Window
 ) -> np.ndarray:
     piece = assembler.tile(tiling.sites, tiling.stencil, window)
-    rows, columns = halo_of(tiling.stencil)
-    values = piece.spread(function(piece.model))
-    values = values.reshape(*values.shape[:-1], tiling.sites.slices, *window.grown(rows, columns)[2:])
-    return values[(..., *Window(rows, columns, window.height, window.width).slices)]
+    return piece.inside(function(piece.model), window)

@@ -9,10 +9,10 @@ from geoauto._graph.stencil import Stencil
 from geoauto._model.model import SUBSAMPLE_TERMS
 from geoauto._sites.sites import RasterSites, Sites
 from geoauto._study.census import Census
-from geoauto._study.selection import Selection
 from geoauto._study.spec import Spec
 
 TILE_SIDE = 512
+HALO_LINKS = 2  # the sandwich pairs scores across a tile's border
 _SMALLEST_SIDE = 32
 _WIDEST_REACH = 25
 _USUAL_NEIGHBOURS = 12  # with more, tiles shrink so that their graphs stay the same size
@@ -35,9 +35,9 @@ class Tiling:
     side: int
 
     @classmethod
-    def plan(cls, sites: Sites, spec: Spec, selection: Selection) -> "Tiling | None":
+    def plan(cls, sites: Sites, spec: Spec) -> "Tiling | None":
         """None if the sites are few enough for one piece, or if the model cannot be cut."""
-        if not isinstance(sites, RasterSites) or spec.edges == "integrate" or selection.future is not None:
+        if not isinstance(sites, RasterSites) or spec.edges == "integrate":
             return None
         side = max(_SMALLEST_SIDE, TILE_SIDE // math.isqrt(sites.slices))
         if sites.chunk is None and sites.space.size <= side**2:
@@ -67,6 +67,6 @@ class Tiling:
         ]
 
 
-def halo_of(stencil: Stencil) -> tuple[int, int]:
-    """The rows and columns around a tile. The sandwich pairs scores across its border, so twice the reach."""
-    return 2 * stencil.reach[0], 2 * stencil.reach[1]
+def halo_of(stencil: Stencil, links: int = HALO_LINKS) -> tuple[int, int]:
+    """The rows and columns around a tile."""
+    return links * stencil.reach[0], links * stencil.reach[1]

@@ -10,7 +10,7 @@ import numpy as np
 
 from geoauto._graph.space import Grid, Window
 from geoauto._runtime.errors import GeoautoError
-from geoauto._write.styles import ColourScale, Style, write_raster_style
+from geoauto._write.styles import CLASSES, ColourScale, Style, write_raster_style
 
 
 @contextmanager
@@ -54,7 +54,7 @@ def geotiff(
                 "bigtiff": "if_safer",
                 "blocksize": max(side, 128),
             }
-            averaging = "nearest" if scale == "binary" else "average"
+            averaging = "nearest" if scale in CLASSES else "average"
             _read_back(draft)
             rasterio.shutil.copy(draft, path, "COG", overview_resampling=averaging, num_threads="all_cpus", **packing)
             _read_back(path)

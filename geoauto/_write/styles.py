@@ -7,31 +7,35 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-ColourScale = Literal["magnitude", "signed", "binary"]
+ColourScale = Literal["magnitude", "signed", "binary", "outcomes"]
 
 VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#fde725")
 PURPLE_ORANGE = ("#542788", "#8073ac", "#b2abd2", "#d8daeb", "#f7f7f7", "#fee0b6", "#fdb863", "#e08214", "#b35806")
 NO_YES = ("#d9dde1", "#1b3a57")
+# The label and colour of the values 0, 1, ...
+CLASSES: dict[ColourScale, dict[str, str]] = {
+    "binary": {"0 (no)": NO_YES[0], "1 (yes)": NO_YES[1]},
+    "outcomes": {"no change": NO_YES[0], "hit": "#000000", "miss": "#d55e00", "false alarm": "#56b4e9"},
+}
 
 
 @dataclass(frozen=True)
 class Style:
-    """Colours spread evenly from `low` to `high`."""
+    """Colours spread evenly from `low` to `high`. Classes have `labels`."""
 
     colours: tuple[str, ...]
     low: float
     high: float
+    labels: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, scale: ColourScale, largest: float) -> "Style":
-        """For values on a "magnitude", "signed" or "binary" scale whose absolute values reach `largest`."""
+        """For values whose absolute size reaches `largest`."""
+        if scale in CLASSES:
+            return cls(tuple(CLASSES[scale].values()), 0, len(CLASSES[scale]) - 1, tuple(CLASSES[scale]))
         unit = 10 ** np.floor(np.log10(largest)) if largest > 0 else 1.0
         top = float(max(np.ceil(largest / unit - 1e-6), 1) * unit)
-        return {
-            "magnitude": cls(VIRIDIS, 0, top),
-            "signed": cls(PURPLE_ORANGE, -top, top),
-            "binary": cls(NO_YES, 0, 1),
-        }[scale]
+        return cls(PURPLE_ORANGE, -top, top) if scale == "signed" else cls(VIRIDIS, 0, top)
 
 
 def _add(parent: ElementTree.Element, tag: str, **attributes: object) -> ElementTree.Element:
@@ -43,7 +47,7 @@ def write_raster_style(raster: Path, style: Style) -> None:
     root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
     limits = {"classificationMin": style.low, "classificationMax": style.high}
     renderer = _add(_add(root, "pipe"), "rasterrenderer", type="singlebandpseudocolor", band=1, opacity=1, **limits)
-    kind = "EXACT" if style.colours == NO_YES else "INTERPOLATED"
+    kind = "EXACT" if style.labels else "INTERPOLATED"
     shader = _add(
         _add(renderer, "rastershader"),
         "colorrampshader",
@@ -51,8 +55,9 @@ def write_raster_style(raster: Path, style: Style) -> None:
         minimumValue=style.low,
         maximumValue=style.high,
     )
-    for value, colour in zip(np.linspace(style.low, style.high, len(style.colours)), style.colours, strict=True):
-        _add(shader, "item", value=value, color=colour, alpha=255, label=f"{value:.3g}")
+    values = np.linspace(style.low, style.high, len(style.colours))
+    for value, colour, label in zip(values, style.colours, style.labels or [f"{v:.3g}" for v in values], strict=True):
+        _add(shader, "item", value=value, color=colour, alpha=255, label=label)
     ElementTree.ElementTree(root).write(raster.with_suffix(".qml"), encoding="utf-8")
 
 
@@ -64,7 +69,7 @@ def write_vector_style(layer: Path, column: str, style: Style, dimension: int) -
     colours = style.colours if style.colours != VIRIDIS else tuple(VIRIDIS[at] for at in (0, 2, 4, 6, 8))
     edges = np.linspace(style.low, style.high, len(colours) + 1)
     for at, colour in enumerate(colours):
-        label = str(at) if colours == NO_YES else f"{edges[at]:.2g} to {edges[at + 1]:.2g}"
+        label = style.labels[at] if style.labels else f"{edges[at]:.2g} to {edges[at + 1]:.2g}"
         _add(ranges, "range", lower=edges[at], upper=edges[at + 1], symbol=at, label=label, render="true")
         _add_symbol(symbols, at, dimension, color=colour, outline_color="255,255,255,90", outline_width=0.1)
     ElementTree.ElementTree(root).write(layer.with_suffix(".qml"), encoding="utf-8")
