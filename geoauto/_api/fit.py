@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from geoauto._api.fitted_model import Fit
+from geoauto._formula.derived import distance_targets
 from geoauto._graph.rule import Neighbors
 from geoauto._maps.new_data import Opened
 from geoauto._maps.predictor import Predictor
@@ -122,7 +123,7 @@ def fit(
     method = resolve("method", method, METHOD_OPTIONS)
     uncertainty = choose_errors(method, uncertainty, structure)
     with notes.gathered() as log, running(threads, scheduler) as runner:
-        run, catalog = Run(settle_seed(seed), runner), Catalog(data, inputs)
+        run, catalog = Run(settle_seed(seed), runner), Catalog(data, inputs, targets=distance_targets(formula))
         whole = whole_work(method, uncertainty)
         study = open_study(formula, catalog, structure, runner, needs_response=True, whole=whole)
         record = fit_study(study, method, uncertainty, run, describe_call(study, data, inputs, neighbors))

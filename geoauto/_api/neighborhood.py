@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geoauto._formula.derived import distance_targets
 from geoauto._graph import matching
 from geoauto._graph.rule import Neighbors
 from geoauto._graph.space import Grid
@@ -209,7 +210,7 @@ def neighbors(
         link_islands=link_islands, tolerance=tolerance, edges=edges, held=held,
     )  # fmt: skip
     with notes.gathered(), running(None) as runner:
-        catalog = Catalog(data, inputs or Inputs())
+        catalog = Catalog(data, inputs or Inputs(), targets=distance_targets(formula))
         return Neighborhood(
             open_study(formula, catalog, structure, runner, needs_response=False, whole="The graph"), catalog.paths
         )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from geoauto._api.maps import Maps, as_data_array
+from geoauto._formula.derived import distance_targets
 from geoauto._graph.rule import Neighbors
 from geoauto._maps.drawn import Simulator
 from geoauto._maps.predictor import Prediction
@@ -121,7 +122,7 @@ def simulate_maps(
     inputs = inputs if time is None else replace(inputs, time=time)
     require_count("draws", draws)
     with sampling_call(Place(threads, scheduler), seed, draws, sampler) as sampling:
-        catalog = Catalog(data, inputs)
+        catalog = Catalog(data, inputs, targets=distance_targets(formula))
         study = open_study(formula, catalog, structure, sampling.runner, needs_response=False, whole="Simulation")
         if study.spec.holds_sites and not study.selection.outcomes:
             raise GeoautoError('Held sites keep their observed values, so the formula needs a response, as in "y ~ x".')

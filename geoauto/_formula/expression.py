@@ -35,6 +35,8 @@ _OPERATORS: dict[type, Callable[..., np.ndarray]] = {
     ast.In: lambda a, b: pd.Series(a).isin(b).to_numpy(), ast.NotIn: lambda a, b: ~pd.Series(a).isin(b).to_numpy(),
 }  # fmt: skip
 _DEEPEST = 150
+# These look beyond the site itself, so they are computed beforehand, and a formula reads each as a variable.
+DERIVING = ("distance_to", "nearby", "previous")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,8 @@ class Expression:
             if isinstance(node, ast.Name):
                 node.id = hidden.get(node.id, node.id)
         _check(tree, text, 0)
+        for call in cls(tree).deriving():
+            _check_argument(call)
         return cls(tree)
 
     @property
@@ -75,7 +79,7 @@ class Expression:
     @property
     def source(self) -> str:
         """The expression as it can be typed."""
-        names = {id(node): node.id for node in _values(self.tree) if isinstance(node, ast.Name)}
+        names = {id(node): node.id for node in _values(self.tree, deep=True) if isinstance(node, ast.Name)}
 
         class Quoting(ast.NodeTransformer):
             def generic_visit(self, node: ast.AST) -> ast.AST:
@@ -94,18 +98,31 @@ class Expression:
 
     @property
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(node.id for node in _values(self.tree) if isinstance(node, ast.Name)))
+        """The columns that it is computed from. A call such as previous(x) is one, named by its text."""
+        return list(dict.fromkeys(name for name in map(_variable, _values(self.tree)) if name is not None))
+
+    @property
+    def sources(self) -> list[str]:
+        """The names in it that the data must have."""
+        return list(dict.fromkeys(node.id for node in _values(self.tree, deep=True) if isinstance(node, ast.Name)))
 
     @property
     def class_variables(self) -> list[str]:
         """Variables given straight to C(), or tested for equality."""
         operands = []
-        for node in _values(self.tree):
+        for node in _values(self.tree, deep=True):
             if isinstance(node, ast.Call) and _callee(node) == "C":
                 operands.append(node.args[0])
             elif isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq | ast.In | ast.NotIn):
                 operands.append(node.left)
-        return [operand.id for operand in operands if isinstance(operand, ast.Name)]
+        return [name for operand in operands for name in Expression(operand).aliases]
+
+    @property
+    def aliases(self) -> list[str]:
+        """The variables whose values it takes unchanged: previous(cover) holds the classes of cover."""
+        if self.function == "previous":
+            return [self.source, *self.argument.aliases]
+        return [self.label] if self.is_name else []
 
     @property
     def divisors(self) -> list["Expression"]:
@@ -136,6 +153,10 @@ class Expression:
         """The calls that learn from the data, inner ones first."""
         return [part for part in map(Expression, _values(self.tree)) if part.function in TRANSFORMS]
 
+    def deriving(self) -> list["Expression"]:
+        """The calls that look beyond the site, inner ones first."""
+        return [part for part in map(Expression, _values(self.tree, deep=True)) if part.function in DERIVING]
+
     def evaluate(self, columns: Columns, states: States, size: int) -> Column:
         """Numbers as [site] or [site, column], or a pandas.Categorical."""
         try:
@@ -161,16 +182,26 @@ def _is_call(node: ast.expr, name: str) -> bool:
     return isinstance(node, ast.Call) and _callee(node) == name
 
 
-def _operands(node: ast.expr) -> list[ast.expr]:
+def _derives(node: ast.expr) -> bool:
+    return isinstance(node, ast.Call) and _callee(node) in DERIVING
+
+
+def _variable(node: ast.expr) -> str | None:
+    return Expression(node).label if isinstance(node, ast.Name) or _derives(node) else None
+
+
+def _operands(node: ast.expr, deep: bool = False) -> list[ast.expr]:
     if isinstance(node, ast.Call):
+        if _derives(node):
+            return node.args[:1] if deep else []
         return node.args[:1] if _callee(node) in (*TRANSFORMS, "C") else node.args
     return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
 
 
-def _values(node: ast.expr) -> Iterator[ast.expr]:
-    """The nodes that stand for data, children first."""
-    for child in _operands(node):
-        yield from _values(child)
+def _values(node: ast.expr, deep: bool = False) -> Iterator[ast.expr]:
+    """The nodes that stand for data, children first. Only a `deep` walk enters the calls that derive a variable."""
+    for child in _operands(node, deep):
+        yield from _values(child, deep)
     yield node
 
 
@@ -201,7 +232,7 @@ def _check(node: ast.expr, text: str, depth: int) -> None:
             _check_call(node, text, depth)
         case _:
             raise GeoautoError(f"{text} is not allowed in a formula. Use arithmetic, comparisons and {_known()}.")
-    for child in _operands(node):
+    for child in _operands(node, deep=True):
         _check(child, text, depth + 1)
 
 
@@ -227,12 +258,37 @@ def _check_call(call: ast.Call, text: str, depth: int) -> None:
                 f"In {text}, {name} takes a variable and then plain numbers or lists. "
                 "For another baseline class write C(x, Treatment(2))."
             ) from error
+    elif name in DERIVING:
+        _check_deriving(call, name, text)
     else:
         raise GeoautoError(f"The function {name} is not allowed in a formula. Use {_known()}.")
 
 
+def _check_deriving(call: ast.Call, name: str, text: str) -> None:
+    rest = [*call.args[1:], *(option.value for option in call.keywords)]
+    if name == "nearby":
+        radius = rest[0].value if len(rest) == 1 and isinstance(rest[0], ast.Constant) else None
+        is_positive = isinstance(radius, int | float) and 0 < radius < 1e300
+        if not call.args or not is_positive or any(option.arg != "radius" for option in call.keywords):
+            raise GeoautoError(
+                f"In {text}, nearby takes a condition and a radius in metres above 0, as in nearby(cover == 2, 500)."
+            )
+    elif not call.args or rest:
+        raise GeoautoError(f"In {text}, {name} takes 1 unnamed argument.")
+
+
+def _check_argument(call: Expression) -> None:
+    if not call.argument.sources:
+        raise GeoautoError(f"{call.label} names no variable. Write a name without quotes, or in backticks.")
+    if learnt := call.argument.stateful():
+        raise GeoautoError(
+            f"{learnt[0].label} is learnt from the data, and cannot stand inside {call.function}(). "
+            "Write a number in its place, or move it outside."
+        )
+
+
 def _known() -> str:
-    return ", ".join(["I", "C", *TRANSFORMS, *_FUNCTIONS])
+    return ", ".join(["I", "C", *DERIVING, *TRANSFORMS, *_FUNCTIONS])
 
 
 def _number(value: Operand) -> np.ndarray:
@@ -268,6 +324,8 @@ def _evaluate(node: ast.expr, columns: Columns, states: States) -> Any:
             return _defined(_OPERATORS[type(op)](_number(values[0])), *values)
         case ast.BinOp(op=op) | ast.BoolOp(op=op):
             return _defined(reduce(_OPERATORS[type(op)], map(_number, values)), *values)
+        case ast.Call() if _derives(node):
+            return columns[Expression(node).source]
         case ast.Call() if _callee(node) in TRANSFORMS:
             return TRANSFORMS[_callee(node)].apply(_number(values[0]), states[Expression(node).source])
         case ast.Call() if _callee(node) in _FUNCTIONS:

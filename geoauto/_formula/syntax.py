@@ -8,7 +8,9 @@ import keyword
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
+from geoauto._formula.derived import Derived, derived_in, require_one_step_back
 from geoauto._formula.expression import Expression
 from geoauto._formula.logic import QUOTED
 from geoauto._runtime import limits
@@ -30,6 +32,21 @@ class Formula:
     @property
     def covariates(self) -> list[str]:
         return list(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+
+    @property
+    def sources(self) -> list[str]:
+        """The data's own names that the covariates are made from. Those of vector layers are among them."""
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.sources))
+
+    @cached_property
+    def derived(self) -> list[Derived]:
+        """The calls of distance_to, nearby and previous, inner ones first."""
+        return derived_in(self.factors, self.outcomes)
+
+    @property
+    def follows(self) -> bool:
+        """Whether any covariate reads the response."""
+        return any(derived.follows for derived in self.derived)
 
     @property
     def outcomes(self) -> list[str]:
@@ -62,6 +79,10 @@ def parse(text: str, names: Collection[str] = ()) -> Formula:
     shared = set(formula.outcomes) & set(formula.covariates)
     if shared and formula.response and formula.response.is_name:
         raise GeoautoError(f"{min(shared)} is both the response and a covariate. Take it off the right-hand side.")
+    if formula.response and (calls := formula.response.deriving()):
+        raise GeoautoError(f"{calls[0].label} cannot be part of the response. Use it to the right of the ~.")
+    for derived in formula.derived:
+        require_one_step_back(derived, formula.outcomes)
     return formula
 
 

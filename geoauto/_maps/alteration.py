@@ -8,16 +8,19 @@ from typing import TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from geoauto._formula.expression import Columns, Level
+from geoauto._formula.expression import Column, Columns, Level
 from geoauto._options.choices import Resampling
 from geoauto._options.inputs import Inputs
+from geoauto._read import landmarks
 from geoauto._read.catalog import Catalog
 from geoauto._read.raster.align import align
 from geoauto._read.raster.stacking import on_steps
-from geoauto._read.sources import Data
+from geoauto._read.sources import Data, Item, list_items
 from geoauto._read.table.table import Table
 from geoauto._runtime.errors import GeoautoError, require_between, suggestion
+from geoauto._sites.layer import Layer
 from geoauto._sites.sites import RasterSites, Sites, TableSites
+from geoauto._study.derived import with_derived
 from geoauto._study.selection import AS_OBSERVED
 from geoauto._study.study import Study
 
@@ -38,19 +41,32 @@ class Alteration:
 
     def applied(self, study: Study) -> tuple[Sites, list[Path]]:
         """The changed sites, and the files that were read for them."""
-        sites, paths = study.sites, list[Path]()
-        if self.replacements is not None:
-            if isinstance(sites, RasterSites):
-                sites, paths = self._with_layers(sites, study)
-            else:
-                sites = replace(sites, columns={**sites.columns, **self._columns(sites, study)})
-        sites = self._shifted(sites, study)
-        # A covariate such as the population may also help to define the response, which must stay as observed.
-        shared = set(study.selection.outcomes) & set(study.selection.covariates)
-        return _keeping(sites, study.sites, shared), paths
+        sites, paths, formula = study.sites, list[Path](), study.design.formula
+        if self.shift is not None and not isinstance(self.shift, Mapping):
+            raise GeoautoError('shift must map covariates to amounts, as in {"temperature": 2}.')
+        given = self.replacements
+        if given is not None and sites.landmarks:
+            rest, new, paths = landmarks.pick(list_items(given), sites.landmarks)
+            if new:
+                sites, given = replace(sites, landmarks=sites.landmarks | new), _as_given(rest)
+        changed = sites
+        if given is not None and isinstance(sites, RasterSites):
+            changed, more = self._with_layers(given, sites, study)
+            paths = paths + more
+        elif given is not None and isinstance(sites, TableSites):
+            changed = replace(sites, columns={**sites.columns, **self._columns(given, sites, study)})
 
-    def _with_layers(self, sites: RasterSites, study: Study) -> tuple[RasterSites, list[Path]]:
-        catalog = Catalog(cast("Data", self.replacements), Inputs(time=sites.steps.name if sites.steps else None))
+        # A derived variable follows its sources, unless it was given new values itself.
+        derived = set(study.selection.derived)
+        replaced = {name for name in derived if _variable(changed, name) is not _variable(sites, name)}
+        sites = with_derived(self._shifted(changed, study, set(self.shift or ()) - derived), formula, study.spec)
+        sites = self._shifted(_copying(sites, changed, replaced), study, derived)
+        # A covariate such as the population may also help to define the response, which must stay as observed.
+        shared = set(study.selection.outcomes) & set(study.selection.sources)
+        return _copying(sites, study.sites, shared, AS_OBSERVED), paths
+
+    def _with_layers(self, given: Replacements, sites: RasterSites, study: Study) -> tuple[RasterSites, list[Path]]:
+        catalog = Catalog(cast("Data", given), Inputs(time=sites.steps.name if sites.steps else None))
         if catalog.tables:
             raise GeoautoError("On rasters, a change is given as rasters named like the covariates, as NAME=path.")
         layers, target = dict(sites.layers), next(iter(sites.layers.values()))
@@ -60,10 +76,10 @@ class Alteration:
             layers[name] = on_steps(layer, sites.steps) if sites.steps else layer
         return replace(sites, layers=layers), catalog.paths
 
-    def _shifted(self, sites: Sites, study: Study) -> Sites:
-        if self.shift is not None and not isinstance(self.shift, Mapping):
-            raise GeoautoError('shift must map covariates to amounts, as in {"temperature": 2}.')
+    def _shifted(self, sites: Sites, study: Study, names: set[str]) -> Sites:
         for name, amount in (self.shift or {}).items():
+            if name not in names:
+                continue
             _require_covariate(name, study)
             require_between(f"The shift of {name}", amount, -np.inf)
             if isinstance(study.census.example()[name], pd.Categorical) or name in study.design.formula.categories:
@@ -71,8 +87,7 @@ class Alteration:
             sites = sites.shifted(name, float(amount))
         return sites
 
-    def _columns(self, sites: TableSites, study: Study) -> Columns:
-        given = self.replacements
+    def _columns(self, given: Replacements, sites: TableSites, study: Study) -> Columns:
         if isinstance(given, list | tuple) and all(isinstance(item, str) and "=" in item for item in given):
             given = dict(item.split("=", 1) for item in given)
         if not isinstance(given, Mapping | pd.DataFrame):
@@ -95,16 +110,28 @@ class Alteration:
         return columns
 
 
-def _keeping(sites: Sites, original: Sites, names: set[str]) -> Sites:
-    """The sites, with copies of some variables as they were."""
+def _as_given(items: list[Item]) -> "Replacements | None":
+    """The items that remain, as the mapping or list that they came from."""
+    if all(name is not None for name, _ in items):
+        return cast("Replacements", dict(items)) or None
+    return cast("Data", [source if name is None else {name: source} for name, source in items])
+
+
+def _variable(sites: Sites, name: str) -> Layer | Column:
+    return sites.layers[name] if isinstance(sites, RasterSites) else sites.columns[name]
+
+
+def _copying(sites: Sites, other: Sites, names: set[str], suffix: str = "") -> Sites:
+    """The sites, with some variables of the `other`."""
     if isinstance(sites, TableSites):
-        return replace(sites, columns=sites.columns | {name + AS_OBSERVED: original.columns[name] for name in names})
-    assert isinstance(original, RasterSites)
-    return replace(sites, layers=sites.layers | {name + AS_OBSERVED: original.layers[name] for name in names})
+        return replace(sites, columns=sites.columns | {name + suffix: other.columns[name] for name in names})
+    assert isinstance(other, RasterSites)
+    return replace(sites, layers=sites.layers | {name + suffix: other.layers[name] for name in names})
 
 
 def _require_covariate(name: str, study: Study) -> None:
-    if name not in study.selection.covariates:
-        raise GeoautoError(
-            f"The model has no covariate {name} to change. {suggestion(name, study.selection.covariates)}"
-        )
+    if name in study.sites.landmarks and name not in study.selection.sources:
+        raise GeoautoError(f"{name} is a vector layer, so only another can take its place. Give that as {name}=path.")
+    known = list(dict.fromkeys(study.selection.covariates + study.selection.sources))
+    if name not in known:
+        raise GeoautoError(f"The model has no covariate {name} to change. {suggestion(name, known)}")

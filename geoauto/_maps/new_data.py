@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from geoauto._formula.derived import distance_targets
+from geoauto._formula.expression import Expression
 from geoauto._options.choices import MapKind
 from geoauto._options.inputs import Inputs
 from geoauto._read.catalog import Catalog
@@ -36,12 +38,21 @@ class Opened(NamedTuple):
     paths: Sequence[Path]
 
 
-def open_new_data(record: Record, data: Data, inputs: Inputs, purpose: Purpose, runner: Runner) -> Opened:
-    """The response is read if the data have it, and required only if the purpose needs it."""
-    catalog, formula = Catalog(data, inputs, reusable(record.call, inputs)), record.design.formula
+def open_new_data(
+    record: Record, data: Data, inputs: Inputs, purpose: Purpose, runner: Runner, also: Sequence[Expression] = ()
+) -> Opened:
+    """The response is read if the data have it, and required only if the purpose needs it.
+
+    The sites get the variables of the expressions `also`, too.
+    """
+    formula = record.design.formula
+    targets = distance_targets(formula.text, *(expression.source for expression in also))
+    catalog = Catalog(data, inputs, reusable(record.call, inputs), targets)
     spec, classes, need = record.spec, record.classes, _RESPONSE_NEEDED.get(purpose)
     if spec.start is not None:
         need = need or "One-way change starts from the observed slices"
+    elif formula.follows:
+        need = need or "Some of this model's covariates read the response in the slice before"
     elif purpose == "independent":
         rules = replace(spec.rules, dependence="none", directions=None)
         spec, classes = replace(spec, rules=rules, edges="free", lags=0, held=None), ()
@@ -51,7 +62,7 @@ def open_new_data(record: Record, data: Data, inputs: Inputs, purpose: Purpose, 
     if absent and need:
         raise GeoautoError(f"{need}, so the data must include {listing(absent)}.")
 
-    sites, selection = open_sites(catalog, formula, spec.held_variable, spec.missing, with_response=not absent)
+    sites, selection = open_sites(catalog, formula, spec, not absent, also)
     if spec.lags and absent:
         notes.note("Without an observed response, the first slices were drawn as if they had no past.")
     draws = purpose in ("simulate", "forecast") or (purpose == "marginal" and bool(classes))

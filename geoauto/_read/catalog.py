@@ -1,13 +1,13 @@
 """Whatever the user passed as data: open it, list its variables, and turn those a formula needs into Sites."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from geoauto._options.inputs import Inputs
-from geoauto._read import options, points, readers, sources, survey
+from geoauto._read import landmarks, options, points, readers, sources, survey
 from geoauto._read.raster.stacking import raster_sites
 from geoauto._read.request import Request
 from geoauto._read.table import features, repeats
@@ -20,12 +20,19 @@ from geoauto._sites.sites import Sites
 class Catalog:
     """Raster layers by name, and tables. Cells are not read until a formula asks for them."""
 
-    def __init__(self, data: sources.Data, inputs: Inputs, fitted: Mapping[str, Any] | None = None) -> None:
-        """`fitted` is a fit's saved call, with its "data" and "inputs". Its options carry over where they apply."""
+    def __init__(
+        self, data: sources.Data, inputs: Inputs, fitted: Mapping[str, Any] | None = None, targets: Collection[str] = ()
+    ) -> None:
+        """`fitted` is a fit's saved call, with its "data" and "inputs". Its options carry over where they apply.
+
+        Vector layers named in `targets` become `landmarks`, to measure distances to.
+        """
         items = sources.list_items(data)
         same_files = fitted is not None and sources.are_same_files(items, fitted["data"])
         self.inputs, inherited = options.inherit(inputs, fitted["inputs"] if fitted else {}, same_files)
+        items, self.landmarks, landmark_paths = landmarks.set_aside(items, targets)
         contents, self.paths = readers.read_all(items, self.inputs)
+        self.paths += landmark_paths
         if not contents.layers and not contents.tables:
             raise GeoautoError("No data were given. Pass rasters, a vector layer or a table.")
         self.layers = contents.layers

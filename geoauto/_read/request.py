@@ -20,13 +20,13 @@ class Request:
     factors: tuple[Expression, ...] = ()
 
     def is_covariate(self, name: str) -> bool:
-        return any(name in factor.variables for factor in self.factors)
+        return any(name in factor.sources for factor in self.factors)
 
     def compares_with_number(self, name: str) -> bool:
         """Whether the formula has a test such as `name == 1.5`, for which 1.5 and 1.50 are the same."""
         expressions = [*self.factors, *([self.response] if self.response else [])]
         for node in (node for expression in expressions for node in ast.walk(expression.tree)):
-            if isinstance(node, ast.Compare) and isinstance(node.left, ast.Name) and node.left.id == name:
+            if isinstance(node, ast.Compare) and name in Expression(node.left).aliases:
                 constants = (part.value for part in ast.walk(node) if isinstance(part, ast.Constant))
                 if any(isinstance(value, int | float) for value in constants):
                     return True

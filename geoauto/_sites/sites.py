@@ -1,6 +1,6 @@
 """Rasters, layers and tables as a numbered list of sites that can put values back on the map."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geoauto._formula.expression import Column
+from geoauto._graph.landmarks import Landmarks
+from geoauto._graph.ruler import Ruler
 from geoauto._graph.space import Features, Grid, Window
 from geoauto._runtime.errors import GeoautoError
 from geoauto._sites.layer import Layer, Template, window_of
@@ -21,12 +23,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class RasterSites:
-    """The cells of `space`, slice by slice and row by row. Every layer is on that grid and those steps."""
+    """The cells of `space`, slice by slice and row by row. Every layer is on that grid and those steps.
+
+    `landmarks` are vector layers to measure distances to. A forecast `needs_no_future` of derived variables, nor of
+    those that are read only from the slice before.
+    """
 
     space: Grid
     layers: dict[str, Layer]
     steps: Steps | None = None
     template: Template | None = None
+    landmarks: dict[str, Landmarks] = field(default_factory=dict)
+    needs_no_future: frozenset[str] = frozenset()
+
+    @cached_property
+    def ruler(self) -> Ruler:
+        return Ruler(self.space)
 
     @property
     def slices(self) -> int:
@@ -86,7 +98,7 @@ class RasterSites:
         """The same sites with later slices, in which the response is missing."""
         layers = dict(self.layers)
         for name, layer in self.layers.items():
-            if layer.times is not None and name not in outcomes:
+            if layer.times is not None and name not in (*outcomes, *self.needs_no_future):
                 raise _unknown_future(name)
             if layer.times is not None:
                 read = partial(
@@ -126,7 +138,7 @@ def read_slices(layer: Layer, slices: np.ndarray, window: Window) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class TableSites:
-    """The rows of `frame`. Over time, several rows share a `unit` of `space`."""
+    """The rows of `frame`. Over time, several rows share a `unit` of `space`. The rest is as for a raster."""
 
     space: Features
     frame: pd.DataFrame
@@ -134,6 +146,12 @@ class TableSites:
     unit: np.ndarray
     step: np.ndarray
     steps: Steps | None = None
+    landmarks: dict[str, Landmarks] = field(default_factory=dict)
+    needs_no_future: frozenset[str] = frozenset()
+
+    @cached_property
+    def ruler(self) -> Ruler:
+        return Ruler(self.space)
 
     @property
     def size(self) -> int:
@@ -161,7 +179,9 @@ class TableSites:
             elif name == steps.name and pd.api.types.is_numeric_dtype(steps.labels):
                 columns[name] = steps.labels.to_numpy(float)[step]
             elif self._varies(values):
-                raise _unknown_future(name)
+                if name not in self.needs_no_future:
+                    raise _unknown_future(name)
+                columns[name][self.size :] = np.nan
         geometry = getattr(self.frame, "active_geometry_name", None)
         changing = [
             name for name in self.frame if name != geometry and self._varies(self.frame[name].astype(str).array)
@@ -169,7 +189,7 @@ class TableSites:
         frame = self.frame.iloc[rows].drop(columns=changing).assign(**{steps.name: steps.labels[step]})
         ids = pd.Index(self.space.ids)[self.unit[rows]]
         frame.index = pd.MultiIndex.from_arrays([ids, steps.labels[step]], names=[ids.name or "unit", steps.name])
-        return TableSites(self.space, frame, columns, self.unit[rows], step, steps)
+        return replace(self, frame=frame, columns=columns, unit=self.unit[rows], step=step, steps=steps)
 
     def _varies(self, values: "Column | ExtensionArray") -> bool:
         return bool(pd.Series(values).groupby(self.unit).nunique().max() > 1)

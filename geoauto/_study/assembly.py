@@ -78,7 +78,7 @@ class Assembler:
 
     @property
     def stepwise(self) -> bool:
-        return self.spec.start is not None
+        return self.spec.start is not None or self.design.formula.follows
 
     def tile(self, sites: RasterSites, stencil: Stencil, window: Window) -> Piece:
         """The terms of a window. The Model's other sites are its halo."""

@@ -50,7 +50,7 @@ def _count(selection: Selection, sites: Sites) -> _Count:
     inside, observed, at_risk = selection.masks(sites, gaps)
     count = _Count(int(np.count_nonzero(inside)), int(np.count_nonzero(observed)), Counter(), notes=log.notes)
     if count.inside < sites.size:
-        of_layers = [gap for name, gap in gaps.items() if name in sites.columns]
+        of_layers = [gap for name, gap in gaps.items() if name in sites.columns and name not in selection.derived]
         void = np.logical_and.reduce(of_layers) & isinstance(sites, RasterSites)
         count.dropped[_VOID] = int(np.count_nonzero(void))
         count.dropped.update(
@@ -128,9 +128,10 @@ class Census:
     @cached_property
     def _ends(self) -> dict[str, np.ndarray]:
         found = {}
-        for name in self._selection.outcomes + self._selection.covariates:
-            if parts := [count.ends[name] for count in self._counts if name in count.ends]:
-                found[name] = ends(np.concatenate(parts))
+        for name in self._selection.outcomes + self._selection.covariates + self._selection.sources:
+            values = np.concatenate([count.ends.get(name, []) for count in self._counts])
+            if len(values := values[~np.isnan(values)]):  # a source may have gaps at sites in use
+                found[name] = ends(values)
         return found
 
     @cached_property
@@ -170,7 +171,7 @@ class Census:
                 notes.warn(DataWarning, self._zero_tag_advice(name))
         for name, extremes in self._ends.items():
             is_coordinate = name in ("x", "y") and isinstance(self._sites, TableSites) and name not in self._sites.frame
-            if not is_coordinate:
+            if not is_coordinate and name not in self._selection.derived:
                 warn_of_far_values(name, extremes, self._layers.get(name))
             if name not in self._selection.outcomes and self._lost_zeros(name):
                 notes.note(self._zero_tag_advice(name))

@@ -35,7 +35,7 @@ class Selection:
     """A site needs all its covariates, and its outcomes too unless `unobserved` sites stay.
 
     Slices from `future` on are to be forecast, so they need no outcomes. A ratio is missing where one of the
-    response's or the covariates' divisors is 0.
+    response's or the covariates' divisors is 0. Covariates that are `derived` come from the data's own `sources`.
     """
 
     outcomes: tuple[str, ...]
@@ -45,6 +45,8 @@ class Selection:
     response_divisors: tuple[Expression, ...] = ()
     covariate_divisors: tuple[Expression, ...] = ()
     one_way: OneWay | None = None
+    derived: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
 
     def gaps(self, sites: Sites) -> dict[str, np.ndarray]:
         """Where each variable is missing."""
