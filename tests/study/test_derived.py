@@ -117,7 +117,7 @@ def test_a_fit_equals_one_on_prepared_covariates():
     pairs, before = all_distances(xy, None, 1), data.cover.values[[0, 0, 1]].reshape(3, -1)
     prepared = {
         "far": [pairs[:, cover == 2].min(axis=1) for cover in before],
-        "share": (before == 2) @ (pairs <= 70) / (pairs <= 70).sum(axis=0),
+        "share": 1.0 * (before == 2) @ (pairs <= 70) / (pairs <= 70).sum(axis=0),
         "was": before,
         "road": [shapely.distance(shapely.points(xy), ROADS.geometry[0])] * 3,
     }
