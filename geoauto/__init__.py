@@ -25,20 +25,22 @@ if _TYPE_CHECKING:
     from geoauto._api.maps import Maps, Scenario
     from geoauto._api.neighborhood import Neighborhood, neighbors
     from geoauto._api.simulate import simulate, simulate_maps
+    from geoauto._api.validation import Validation
 
 # These pull in numba and the GIS libraries, so they load on first use and `geoauto --help` answers at once.
 _LATE = {
     "fit": "fit", "simulate": "simulate", "simulate_maps": "simulate",
     "load": "fitted_model", "Fit": "fitted_model", "compare": "compare",
     "Maps": "maps", "Scenario": "maps", "Checks": "checks", "neighbors": "neighborhood", "Neighborhood": "neighborhood",
+    "Validation": "validation",
 }  # fmt: skip
 
 __all__ = [
     "GPL", "MCML", "MPLE", "SA", "Auto", "Bayes", "Blocks", "Bootstrap", "Checks", "Cluster", "Coding",
-    "ConvergenceWarning",
-    "CoxSnell", "DataWarning", "DegeneracyWarning", "Exact", "Firth", "Fit", "GeoautoError", "GeoautoWarning", "Gibbs",
-    "InferenceWarning", "Inputs", "Lasso", "Maps", "Neighborhood", "Perfect", "Sandwich", "Scenario", "Subsampling",
-    "__version__", "compare", "fit", "load", "neighbors", "simulate", "simulate_maps",
+    "ConvergenceWarning", "CoxSnell", "DataWarning", "DegeneracyWarning", "Exact", "Firth", "Fit", "GeoautoError",
+    "GeoautoWarning", "Gibbs", "InferenceWarning", "Inputs", "Lasso", "Maps", "Neighborhood", "Perfect", "Sandwich",
+    "Scenario", "Subsampling", "Validation", "__version__", "compare", "fit", "load", "neighbors", "simulate",
+    "simulate_maps",
 ]  # fmt: skip
 
 

@@ -11,7 +11,7 @@
 
 from geoauto._api.maps import MapValues
 from geoauto._graph.rule import Neighbors
-from geoauto._options.choices import Centering, Dependence, Direction, Edges, MapKind, Missing, Scale
+from geoauto._options.choices import Centering, Dependence, Direction, Edges, MapKind, Missing, Scale, Transition
 from geoauto._options.methods import Method, MethodName
 from geoauto._options.samplers import Sampler, SamplerName
 from geoauto._options.uncertainty import Uncertainty, UncertaintyName
@@ -21,5 +21,6 @@ from geoauto._study.held import Held
 
 __all__ = [
     "Centering", "Data", "Dependence", "Direction", "Edges", "Held", "MapKind", "MapValues", "Method", "MethodName",
-    "Missing", "Neighbors", "Sampler", "SamplerName", "Scale", "Scheduler", "Uncertainty", "UncertaintyName",
+    "Missing", "Neighbors", "Sampler", "SamplerName", "Scale", "Scheduler", "Transition", "Uncertainty",
+    "UncertaintyName",
 ]  # fmt: skip

@@ -57,5 +57,5 @@ def run_checks(predictor: Predictor, study: Study, sampling: Sampling, folds: in
     if folds:
         validation = cross_validate(study.piece("Cross-validation").model, record.method, folds, sampling)
     shown = selected(statistics, ("sae", "sse", "scp", "auc"))
-    tables = calibration_table(statistics), besag_table(terms, record.theta)
+    tables = calibration_table(statistics.get("calibration", [])), besag_table(terms, record.theta)
     return CheckResults(shown, *tables, joins, p_value, validation, [])

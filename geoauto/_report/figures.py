@@ -78,7 +78,8 @@ def coefficients(content: Content) -> Figure | None:
 
 
 def calibration(content: Content) -> Figure | None:
-    table = content.checks.calibration if content.checks else calibration_table(content.record.statistics)
+    fitted = calibration_table(content.record.statistics.get("calibration", []))
+    table = content.checks.calibration if content.checks else fitted
     return None if table.empty else calibration_curve(table, "ones")
 
 

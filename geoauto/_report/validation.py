@@ -67,9 +67,7 @@ def render(record: Record, result: Validated, log: Log) -> str:
     maps = {item.name: item for item in result.prediction.maps}
     titles = {"outcome": "Hits, misses and false alarms", "chance_of_change": "Forecast chance of change"}
     with html.drawing():
-        drawn = {
-            "calibration": figures.calibration_curve(calibration_table({"calibration": result.calibration}), "change")
-        }
+        drawn = {"calibration": figures.calibration_curve(calibration_table(result.calibration), "change")}
         if map_figure.can_draw(result.sites):
             for name, title in titles.items():
                 drawn[name] = map_figure.one_map(map_figure.Panel.of(result.sites, maps[name], title, dated=False))

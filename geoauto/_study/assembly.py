@@ -86,7 +86,7 @@ class Assembler:
 
     @property
     def stepwise(self) -> bool:
-        return self.spec.start is not None
+        return self.spec.start is not None or self.design.formula.follows
 
     def tile(self, sites: RasterSites, stencil: Stencil, window: Window, links: int = HALO_LINKS) -> Piece:
         """The terms of a window. The Model's other sites are its halo, which is `links` neighbourhoods deep."""
