@@ -11,7 +11,7 @@
 
 from geoauto._api.maps import MapValues
 from geoauto._graph.rule import Neighbors
-from geoauto._options.choices import Centering, Dependence, Direction, Edges, MapKind, Missing, Scale
+from geoauto._options.choices import Centering, Dependence, Direction, Edges, LagDependence, MapKind, Missing, Scale
 from geoauto._options.methods import Method, MethodName
 from geoauto._options.samplers import Sampler, SamplerName
 from geoauto._options.uncertainty import Uncertainty, UncertaintyName
@@ -20,6 +20,7 @@ from geoauto._runtime.runner import Scheduler
 from geoauto._study.held import Held
 
 __all__ = [
-    "Centering", "Data", "Dependence", "Direction", "Edges", "Held", "MapKind", "MapValues", "Method", "MethodName",
-    "Missing", "Neighbors", "Sampler", "SamplerName", "Scale", "Scheduler", "Uncertainty", "UncertaintyName",
+    "Centering", "Data", "Dependence", "Direction", "Edges", "Held", "LagDependence", "MapKind", "MapValues", "Method",
+    "MethodName", "Missing", "Neighbors", "Sampler", "SamplerName", "Scale", "Scheduler", "Uncertainty",
+    "UncertaintyName",
 ]  # fmt: skip

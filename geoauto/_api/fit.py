@@ -8,7 +8,17 @@ from geoauto._graph.rule import Neighbors
 from geoauto._maps.new_data import Opened
 from geoauto._maps.predictor import Predictor
 from geoauto._options.base import resolve
-from geoauto._options.choices import Centering, Dependence, Direction, Edges, Missing, Resampling, Transition, Weighting
+from geoauto._options.choices import (
+    Centering,
+    Dependence,
+    Direction,
+    Edges,
+    LagDependence,
+    Missing,
+    Resampling,
+    Transition,
+    Weighting,
+)
 from geoauto._options.inputs import Crs, Inputs, Nodata
 from geoauto._options.methods import METHOD_OPTIONS, Method, MethodName
 from geoauto._options.uncertainty import Uncertainty, UncertaintyName
@@ -58,6 +68,8 @@ def fit(
     decimal: str | None = None,
     collapse: bool = False,
     transition: Transition = "both",
+    lag_dependence: LagDependence = "single",
+    even_steps: bool = False,
 ) -> Fit:
     """Fit logit P(y_i = 1 | rest) = x_i'beta + sum_k eta_k sum_j w_ij (y_j - c_j).
 
@@ -87,6 +99,8 @@ def fit(
         A site without a response is outside the study area (``"drop"``) or stays unobserved (``"integrate"``).
     time, lags
         The dimension or column of time, and how many steps back count. Without lags, slices are replicates.
+    lag_dependence
+        One parameter for each lag's neighbours (``"single"``), or one by ``"direction"`` or ``"order"``.
     method, uncertainty
         A name, or an options object such as ``GPL(block=9)`` or ``Bootstrap(replicates=2000)``.
     seed, threads, scheduler
@@ -94,7 +108,7 @@ def fit(
     weights, link_islands, tolerance
         ``"border"`` or ``"inverse-distance"``; link each island to its nearest unit; the widest gap between polygons
         that touch.
-    unit, join, xy, crs, layer, resample, nodata, absences, encoding, decimal, collapse
+    unit, join, xy, crs, layer, resample, nodata, absences, encoding, decimal, collapse, even_steps
         How to read the data; see `Inputs`.
 
     Raises
@@ -112,12 +126,12 @@ def fit(
     """
     inputs = Inputs(
         time=time, unit=unit, join=join, xy=xy, crs=crs, layer=layer, resample=resample, nodata=nodata,
-        absences=absences, encoding=encoding, decimal=decimal, collapse=collapse,
+        absences=absences, encoding=encoding, decimal=decimal, collapse=collapse, even_steps=even_steps,
     )  # fmt: skip
     structure = Structure(
         neighbors=neighbors, dependence=dependence, directions=directions, weights=weights,
         link_islands=link_islands, tolerance=tolerance, centering=centering, edges=edges,
-        missing=missing, lags=lags, held=held, transition=transition,
+        missing=missing, lags=lags, held=held, transition=transition, lag_dependence=lag_dependence,
     )  # fmt: skip
     method = resolve("method", method, METHOD_OPTIONS)
     uncertainty = choose_errors(method, uncertainty, structure)

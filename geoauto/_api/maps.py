@@ -13,6 +13,7 @@ from geoauto._runtime import notes
 from geoauto._sites.sites import RasterSites, Sites
 from geoauto._write import staging
 from geoauto._write.map_files import write_maps
+from geoauto._write.result_table import result_table
 from geoauto._write.tables import write_csv
 
 if TYPE_CHECKING:
@@ -62,6 +63,14 @@ class Maps(Mapping[str, MapValues]):
     def __repr__(self) -> str:
         caveats = "".join(dict.fromkeys(f" ({item.caveat})" for item in self._maps.values() if item.caveat))
         return f"<geoauto.{type(self).__name__}: {', '.join(self)}{caveats}>"
+
+    def to_frame(self) -> pd.DataFrame:
+        """The input's rows and columns with the maps beside them, as `write` saves them.
+
+        A table with a column for each date gets one for each slice, such as forecast_2018. A plain raster gives x, y
+        and any time for each cell that has a value.
+        """
+        return result_table(self._sites, list(self._maps.values()))[0]
 
     def write(
         self, folder: str | os.PathLike[str], *, resolution: float | None = None, overwrite: bool = False

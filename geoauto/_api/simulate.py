@@ -11,7 +11,7 @@ from geoauto._graph.rule import Neighbors
 from geoauto._maps.drawn import Simulator
 from geoauto._maps.predictor import Prediction
 from geoauto._maps.settings import sampling_call
-from geoauto._options.choices import Centering, Dependence, Direction, Edges, Weighting
+from geoauto._options.choices import Centering, Dependence, Direction, Edges, LagDependence, Weighting
 from geoauto._options.inputs import Inputs
 from geoauto._options.samplers import Sampler, SamplerName
 from geoauto._read.catalog import Catalog
@@ -49,6 +49,7 @@ def simulate(
     tolerance: float | None = None,
     held: "Held | None" = None,
     inputs: Inputs | None = None,
+    lag_dependence: LagDependence = "single",
 ) -> "xr.DataArray":
     """Draw maps from a model, as a DataArray whose first dimension is "draw".
 
@@ -77,7 +78,7 @@ def simulate(
         formula, data, params, draws=draws, sampler=sampler, seed=seed, neighbors=neighbors, dependence=dependence,
         centering=centering, edges=edges, time=time, lags=lags, threads=threads, scheduler=scheduler,
         directions=directions, weights=weights, link_islands=link_islands, tolerance=tolerance, held=held,
-        inputs=inputs,
+        inputs=inputs, lag_dependence=lag_dependence,
     )  # fmt: skip
     return as_data_array(maps, "draws")
 
@@ -104,6 +105,7 @@ def simulate_maps(
     tolerance: float | None = None,
     held: "Held | None" = None,
     inputs: Inputs | None = None,
+    lag_dependence: LagDependence = "single",
 ) -> Maps:
     """As `simulate`, with the same arguments, and a result that can be written. Its one map is "draws".
 
@@ -115,7 +117,7 @@ def simulate_maps(
     structure = Structure(
         neighbors=neighbors, dependence=dependence, directions=directions, weights=weights,
         link_islands=link_islands, tolerance=tolerance, centering=centering, edges=edges,
-        lags=lags, held=held,
+        lags=lags, held=held, lag_dependence=lag_dependence,
     )  # fmt: skip
     inputs = inputs or Inputs()
     inputs = inputs if time is None else replace(inputs, time=time)

@@ -47,6 +47,7 @@ _INPUT_SETTINGS: dict[str, Keywords] = {
     "nodata": {"multiple": True},
     "absences": {"is_flag": True},
     "collapse": {"is_flag": True},
+    "even_steps": {"is_flag": True},
     "resample": {"among": choices.RESAMPLINGS},
 }
 INPUTS = [
@@ -78,6 +79,9 @@ MODEL = [
         choices.CENTERINGS,
     ),
     flag("lags", "Time steps of the past that count. Default: 0, so slices are replicates.", type=int),
+    flag(
+        "lag_dependence", "Lagged neighbours: single (the default), by direction or by order.", choices.LAG_DEPENDENCES
+    ),
 ]
 TRANSITION = flag(
     "transition", "With lags: sites only turn to 1 (gain), only to 0 (loss), or both (default).", choices.TRANSITIONS

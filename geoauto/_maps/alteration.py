@@ -54,9 +54,10 @@ class Alteration:
         if catalog.tables:
             raise GeoautoError("On rasters, a change is given as rasters named like the covariates, as NAME=path.")
         layers, target = dict(sites.layers), next(iter(sites.layers.values()))
-        for name in catalog.layers:
+        for name in catalog.layers_given(study.selection.covariates):
             _require_covariate(name, study)
-            layer = align(catalog.layer(name), target, self.resample, name in study.design.formula.categories)
+            is_class = name in study.design.formula.categories
+            layer = align(catalog.layer(name, is_class), target, self.resample, is_class)
             layers[name] = on_steps(layer, sites.steps) if sites.steps else layer
         return replace(sites, layers=layers), catalog.paths
 

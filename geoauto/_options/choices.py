@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 Centering = Literal["centered", "symmetric", "traditional", "reversed"]
 Dependence = Literal["single", "direction", "order", "none", "past"]
+LagDependence = Literal["single", "direction", "order"]
 Direction = Literal["ew", "ns", "nwse", "nesw"]
 Edges = Literal["free", "condition", "torus", "integrate"]
 Transition = Literal["both", "gain", "loss"]
@@ -18,6 +19,7 @@ FigureName = Literal["maps", "coefficients", "calibration", "neighbours", "metho
 
 CENTERINGS: tuple[Centering, ...] = get_args(Centering)
 DEPENDENCES: tuple[Dependence, ...] = get_args(Dependence)
+LAG_DEPENDENCES: tuple[LagDependence, ...] = get_args(LagDependence)
 DIRECTIONS: tuple[Direction, ...] = get_args(Direction)
 EDGES: tuple[Edges, ...] = get_args(Edges)
 TRANSITIONS: tuple[Transition, ...] = get_args(Transition)

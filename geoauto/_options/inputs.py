@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from geoauto._options.choices import RESAMPLINGS, Resampling
+from geoauto._options.dated_names import series_names
 from geoauto._runtime.errors import GeoautoError, require_choice
 from geoauto._runtime.saved import JsonObject
 
@@ -30,7 +31,10 @@ class Inputs:
     Parameters
     ----------
     time, unit
-        The dimension or column of time ("band" for a stack), and the column of ids.
+        The dimension or column of time ("band" for a stack), and the column of ids. A name that the data lack, such as
+        "year", reads files or columns like cover_1985 and cover_1991 as the slices of cover.
+    even_steps
+        Take each interval between slices as one step, whatever its length.
     join
         "LAYER_KEY=TABLE_KEY", or one name for both, to join tables to a layer. A key may be several columns, as in
         "state,county".
@@ -56,7 +60,11 @@ class Inputs:
     '37009'
     """
 
-    time: str | None = field(default=None, metadata=_help("The time dimension or column; band for a stack of bands."))
+    time: str | None = field(
+        default=None,
+        metadata=_help("The time dimension or column; band for a stack; year for dated files or columns."),
+    )
+    even_steps: bool = field(default=False, metadata=_help("Take each interval between slices as one step."))
     unit: str | None = field(
         default=None, metadata=_help("The column of ids, for a long table or for your own weights.")
     )
@@ -142,10 +150,11 @@ class MissingCodes(NamedTuple):
 
 
 def missing_codes(inputs: Inputs, name: str) -> MissingCodes:
-    """The variable may be named in another letter case, or with spaces for underscores."""
+    """The variable may be named in another letter case, or with spaces for underscores, or by its series."""
     given = inputs.nodata or {}
     loosely = {key.casefold().replace(" ", "_"): value for key, value in given.items()}
-    value = given.get(name, loosely.get(name.casefold().replace(" ", "_"), []))
+    keys = [key.casefold().replace(" ", "_") for key in (name, *(series_names(name) if inputs.time else ()))]
+    value = given.get(name, next((loosely[key] for key in keys if key in loosely), []))
     codes = value if isinstance(value, list) else [value]
     numbers = tuple(code for code in codes if isinstance(code, float))
     return MissingCodes(numbers, tuple(code for code in codes if isinstance(code, str)), None in codes)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from geoauto._options.inputs import Code, Inputs, Nodata, missing_codes, options_given
 from geoauto._read.readers import Contents
+from geoauto._read.table import wide
 from geoauto._read.table.table import find_name
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, listing
@@ -34,14 +35,15 @@ def drop_needless(
         return any(all(find_name(name, table.names) for name in names) for table in tables)
 
     xy_columns = [name.removeprefix("-") for name in inputs.xy or ()]
-    has_slices = any(getattr(layer, "times", None) is not None for layer in layers.values())
+    has_time = has_own_time(inputs, contents) or bool(contents.series or wide.find_series(tables))
     applies = {
         "join": len(tables) > 1,
         "xy": in_a_table(*xy_columns) and tables[0].geometry_name is None,
         "unit": in_a_table(inputs.unit or ""),
         "absences": contents.is_survey,
         "resample": bool(layers),
-        "time": in_a_table(inputs.time or "") or has_slices,
+        "time": has_time,
+        "even_steps": has_time and inputs.time is not None,
         "crs": bool(inputs.xy) or same_files,
     }
     needless = [name for name in inherited if not applies.get(name, True)]
@@ -52,6 +54,12 @@ def drop_needless(
     if "collapse" in inherited and not _has_places(kept_options, contents):
         return replace(kept_options, collapse=False)
     return kept_options
+
+
+def has_own_time(inputs: Inputs, contents: Contents) -> bool:
+    """Whether the data have slices of their own, as a dimension or a column, and not only dated names."""
+    in_a_table = any(find_name(inputs.time or "", table.names) for table in contents.tables)
+    return in_a_table or any(getattr(layer, "times", None) is not None for layer in contents.layers.values())
 
 
 def _codes_that_carry(inputs: Inputs, has_variable: Callable[[str], bool], may_clear: bool) -> Nodata | None:
@@ -85,6 +93,7 @@ def check(inputs: Inputs, contents: Contents) -> None:
             not tables and (inputs.xy or inputs.unit or inputs.encoding or inputs.decimal),
             "xy, unit, encoding and decimal apply to a table, and none was given.",
         ),
+        (inputs.even_steps and inputs.time is None, "even_steps applies to time slices. Name them with --time."),
         (inputs.absences and not contents.is_survey, "absences applies to survey points over rasters only."),
         (
             inputs.collapse and not _has_places(inputs, contents),

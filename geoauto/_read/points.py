@@ -16,6 +16,7 @@ from geoauto._read.table.table import Table, find_name
 from geoauto._runtime import limits, notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, counted
 from geoauto._sites.layer import Layer
+from geoauto._sites.user_rows import UserRows
 
 if TYPE_CHECKING:
     import pyproj
@@ -118,6 +119,15 @@ def grid_layers(table: Table, grid: Grid, cells: np.ndarray, request: Request, i
         else:
             layers[name] = Layer.of_values(name, grid, filled, times=times, labels=labels)
     return layers
+
+
+def user_rows(table: Table, cells: np.ndarray, inputs: Inputs) -> UserRows:
+    """The way back from the grid to the table."""
+    frame = table.frame if table.geometry_name is None else pd.DataFrame(table.frame.drop(columns=table.geometry_name))
+    if inputs.time is None:
+        return UserRows(frame, cells)
+    steps, step = read_steps(table, inputs.time)
+    return UserRows(frame, cells, step, steps)
 
 
 def slots_of(

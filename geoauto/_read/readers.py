@@ -11,6 +11,7 @@ import pandas as pd
 
 from geoauto._options.inputs import Inputs
 from geoauto._read.raster.archives import Stored
+from geoauto._read.raster.dated_layers import Found, RasterSeries, find_series
 from geoauto._read.sources import NETCDF_SUFFIXES, File, Item, find_files
 from geoauto._read.table import stations, text_files
 from geoauto._read.table.table import Table, find_name
@@ -23,11 +24,13 @@ class Contents:
     """What some data hold. A faulty layer is the error to raise if it is used.
 
     `used_layer_option` says that a reader has taken `Inputs.layer`, which applies to one file only.
+    `series` are what the layers can form over time.
     """
 
     layers: Mapping[str, Layer | GeoautoError] = field(default_factory=dict)
     tables: tuple[Table, ...] = ()
     used_layer_option: bool = False
+    series: Mapping[str, RasterSeries] = field(default_factory=dict)
 
     @property
     def is_survey(self) -> bool:
@@ -37,7 +40,10 @@ class Contents:
     def merged(self, other: "Contents") -> "Contents":
         layers = dict(self.layers)
         for name, layer in other.layers.items():
-            twice = GeoautoError(f"Two rasters are called {name}. Leave one out, or name them as NAME=path.")
+            twice = GeoautoError(
+                f"Two rasters are called {name}. Leave one out, or name them as NAME=path. If they are maps of "
+                f"different dates, give each as {name}=path, and --time year."
+            )
             layers[name] = twice if name in layers else layer
         return Contents(layers, self.tables + other.tables, self.used_layer_option or other.used_layer_option)
 
@@ -110,15 +116,20 @@ def read_all(items: Iterable[Item], inputs: Inputs) -> tuple[Contents, list[Path
     """What the items hold together, and the files that were opened."""
     contents = Contents()
     paths = []
+    rasters: list[Found] = []
     for name, source in items:
         if isinstance(source, str | os.PathLike):
             for file in find_files(name, source):
                 paths.append(file.path)
                 options = replace(inputs, layer=None) if contents.used_layer_option else inputs
-                contents = contents.merged(_read_file(file, options))
+                part = _read_file(file, options)
+                rasters += [Found(key, layer, str(file.path), key == file.name) for key, layer in part.layers.items()]
+                contents = contents.merged(part)
         else:
-            contents = contents.merged(_read_object(Item(name, source), inputs))
-    return contents, paths
+            part = _read_object(Item(name, source), inputs)
+            rasters += [Found(key, layer, "", key == name) for key, layer in part.layers.items()]
+            contents = contents.merged(part)
+    return replace(contents, series=find_series(rasters)), paths
 
 
 def _read_file(file: File, inputs: Inputs) -> Contents:

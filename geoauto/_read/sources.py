@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray"
-Data: TypeAlias = "Source | Mapping[str, Source | np.ndarray] | Iterable[Data]"
+Data: TypeAlias = "Source | Mapping[str, Source | np.ndarray | Sequence[Source | np.ndarray]] | Iterable[Data]"
 
 NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".he5")
 _SIDECARS = (".hdr", ".aux", ".stx", ".xml", ".prj", ".tfw", ".ovr", ".qml", ".shx", ".cpg", ".msk", ".md")
@@ -47,7 +47,8 @@ def list_items(data: Any) -> list[Item]:
     `data` is whatever the user passed: the readers refuse what is not `Data`.
     """
     if isinstance(data, Mapping) and not hasattr(data, "data_vars"):
-        return [Item(str(name), source) for name, source in data.items()]
+        lists = {name: value if isinstance(value, list | tuple) else [value] for name, value in data.items()}
+        return [Item(str(name), source) for name, sources in lists.items() for source in sources]
     if isinstance(data, list | tuple | Iterator):
         return [item for part in data for item in list_items(part)]
     return [Item(None, data)]
@@ -85,4 +86,9 @@ def _matches(pattern: str) -> list[str]:
     depth = max((count for count in range(len(parts)) if Path(*parts[:count]).is_dir()), default=0)
     folder, rest = Path(*parts[:depth]), str(Path(*parts[depth:]))
     found = glob.glob(rest.replace("[", "[[]"), root_dir=folder) or glob.glob(rest, root_dir=folder)
-    return sorted(str(folder / path) for path in found)
+    return sorted((str(folder / path) for path in found), key=_by_number)
+
+
+def _by_number(path: str) -> str:
+    """Puts week2 before week10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)

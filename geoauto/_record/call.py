@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import NotRequired, TypedDict
 
+from numpy.typing import ArrayLike
+
 from geoauto._graph.rule import Neighbors
 from geoauto._options.inputs import Inputs, options_given
 from geoauto._read.sources import Data
@@ -62,9 +64,14 @@ def reusable(call: Call, inputs: Inputs) -> Call:
 
 def _spelled(value: "Data | Neighbors") -> list[str | None]:
     if isinstance(value, Mapping) and not hasattr(value, "data_vars"):
-        return [
-            f"{name}={os.fspath(item)}" if isinstance(item, str | os.PathLike) else None for name, item in value.items()
-        ]
+        return [word and f"{name}={word}" for name, item in value.items() for word in _spelled_paths(item)]
     if isinstance(value, list | tuple):
         return [word for item in value for word in _spelled(item)]
     return [os.fspath(value) if isinstance(value, str | os.PathLike) else None]
+
+
+def _spelled_paths(value: "Data | Neighbors | ArrayLike") -> list[str | None]:
+    """What one name stands for: a path, a list of them, or something in memory."""
+    items = value if isinstance(value, list | tuple) else [value]
+    paths = [os.fspath(item) for item in items if isinstance(item, str | os.PathLike)]
+    return [*paths] if len(paths) == len(items) else [None]

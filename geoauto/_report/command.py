@@ -96,6 +96,7 @@ def _model_flags(record: Record) -> _Flags:
         "edges": _unless(spec.edges, "free"),
         "missing": _unless(spec.missing, "drop"),
         "lags": spec.lags or None,
+        "lag_dependence": _unless(spec.lag_dependence, "single"),
         "held": held,
     }
 

@@ -13,6 +13,7 @@ from geoauto._runtime.errors import GeoautoError
 from geoauto._sites.layer import Layer, Template, window_of
 from geoauto._sites.steps import Steps
 from geoauto._sites.tiles import MapArray
+from geoauto._sites.user_rows import UserRows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,6 +28,7 @@ class RasterSites:
     layers: dict[str, Layer]
     steps: Steps | None = None
     template: Template | None = None
+    user_rows: UserRows | None = None  # of a table that lies on the grid
 
     @property
     def slices(self) -> int:
@@ -134,6 +136,7 @@ class TableSites:
     unit: np.ndarray
     step: np.ndarray
     steps: Steps | None = None
+    user_rows: UserRows | None = None  # of a table with a column for each date
 
     @property
     def size(self) -> int:
@@ -169,7 +172,7 @@ class TableSites:
         frame = self.frame.iloc[rows].drop(columns=changing).assign(**{steps.name: steps.labels[step]})
         ids = pd.Index(self.space.ids)[self.unit[rows]]
         frame.index = pd.MultiIndex.from_arrays([ids, steps.labels[step]], names=[ids.name or "unit", steps.name])
-        return TableSites(self.space, frame, columns, self.unit[rows], step, steps)
+        return TableSites(self.space, frame, columns, self.unit[rows], step, steps, self.user_rows)
 
     def _varies(self, values: "Column | ExtensionArray") -> bool:
         return bool(pd.Series(values).groupby(self.unit).nunique().max() > 1)

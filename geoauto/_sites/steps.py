@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,14 @@ _UNEVEN = 0.12  # months differ by up to a tenth
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """`labels` are in order of time where they have one. Replicates need none."""
+    """`labels` are in order of time where they have one. Replicates need none.
+
+    If they are `even`, each interval is one step whatever its length.
+    """
 
     name: str
     labels: pd.Index
+    even: bool = False
 
     @classmethod
     def of(cls, name: str, values: pd.Index | ExtensionArray) -> "Steps":
@@ -33,7 +38,13 @@ class Steps:
 
     @property
     def text(self) -> list[str]:
-        return [str(label).removesuffix(" 00:00:00") for label in self.labels]
+        whole = ".0" if self.labels.dtype.kind == "f" else ""
+        return [str(label).removesuffix(" 00:00:00").removesuffix(whole) for label in self.labels]
+
+    def places_in(self, other: "Steps") -> np.ndarray:
+        """Each slice's position among others, or -1. Those may have been relabelled by `extended`."""
+        places = other.labels.get_indexer(self.labels)
+        return places if (places >= 0).any() else other.labels.get_indexer(self.extended(0, 1).labels)
 
     def _times(self) -> np.ndarray:
         times = _as_times(self.labels)
@@ -45,10 +56,16 @@ class Steps:
         return times
 
     def usual_step(self, lags: int) -> float:
-        """One lag, in days if the labels are dates: the shortest gap, if the others are multiples of it."""
+        """One lag, in days if the labels are dates: the shortest gap, if the others are multiples of it.
+
+        Of even steps it is the mean interval, which only labels the slices of a forecast.
+        """
         if len(self) <= lags:
             raise GeoautoError(f"{self.name} has {len(self)} slices, and {lags} lags need at least {lags + 1}.")
         gaps = np.diff(self._times())
+        if self.even:
+            notes.note(f"Each interval of {self.name} counts as one step, whatever its length.")
+            return float(gaps.mean() if (gaps % 1).any() else np.floor(gaps.mean() + 0.5))
         step = gaps[gaps < 1.2 * gaps.min()].mean()
         return float(step if np.abs(gaps / step / np.round(gaps / step) - 1).max() <= _UNEVEN else np.median(gaps))
 
@@ -56,18 +73,25 @@ class Steps:
         """Each slice's time in whole steps; without a `step`, its position. Warns of gaps and of uneven steps."""
         if step is None:
             return np.arange(len(self))
-        gaps = np.diff(self._times()) / step
-        steps = np.maximum(np.round(gaps), 1)
-        if np.abs(gaps / steps - 1).max(initial=0) > _UNEVEN:
-            notes.warn(
-                DataWarning, f"The steps of {self.name} are uneven; each counts as a whole number of steps of {step:g}."
-            )
-        if (steps > 1).any():
-            spans = [f"{self.text[at]} to {self.text[at + 1]}" for at in np.flatnonzero(steps > 1)]
+        lengths = np.diff(self._times())
+        if self.even:
+            return np.arange(len(self))
+        steps = np.maximum(np.round(lengths / step), 1)
+        spans = [f"{start} to {end}" for start, end in pairwise(self.text)]
+        remedy = "To take each interval as one step, give --even-steps."
+        if len(uneven := np.flatnonzero(np.abs(lengths / step / steps - 1) > _UNEVEN)):
+            days = " days" if _dates(self.labels) is not None or _is_model_calendar(self.labels) else ""
+            counts = [f"{spans[at]} ({lengths[at]:g}{days}) counts as {steps[at]:.0f}" for at in uneven]
             notes.warn(
                 DataWarning,
-                f"There is a gap in {self.name} from {listing(spans)}. It is not bridged: a slice whose past is "
-                "missing adds no terms.",
+                f"The steps of {self.name} are uneven. In whole steps of {step:g}{days}, {listing(counts, 4)}. The "
+                f"chance of change in a step is not adjusted for its length. {remedy}",
+            )
+        if (steps > 1).any():
+            notes.warn(
+                DataWarning,
+                f"There is a gap in {self.name} from {listing(spans[at] for at in np.flatnonzero(steps > 1))}. It is "
+                f"not bridged: a slice whose past is missing adds no terms. {remedy}",
             )
         return np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
 
@@ -75,14 +99,14 @@ class Steps:
         """With more slices. Labels such as fire_2001 or 202012 become the numbers or dates they stand for."""
         dates, later = _dates(self.labels), range(1, count + 1)
         if _is_model_calendar(self.labels):
-            return Steps(self.name, pd.Index([*self.labels, *(_later(self.labels, step, k) for k in later)]))
+            return replace(self, labels=pd.Index([*self.labels, *(_later(self.labels, step, k) for k in later)]))
         if dates is None:
             times = np.append(self._times(), self._times()[-1] + step * np.array(later))
-            return Steps(self.name, pd.Index(times if (times % 1).any() else times.astype(np.int64)))
+            return replace(self, labels=pd.Index(times if (times % 1).any() else times.astype(np.int64)))
         offset: pd.Timedelta | pd.offsets.BaseOffset = pd.Timedelta(days=step).round("s")
         if months := _whole_months(step):
             offset = pd.offsets.MonthEnd(months) if dates.is_month_end.all() else pd.DateOffset(months=months)
-        return Steps(self.name, dates.append(pd.DatetimeIndex([dates[-1] + offset * k for k in later])))
+        return replace(self, labels=dates.append(pd.DatetimeIndex([dates[-1] + offset * k for k in later])))
 
 
 def _whole_months(days: float) -> int:

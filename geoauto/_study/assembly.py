@@ -68,13 +68,17 @@ class _Links(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Assembler:
-    """`clock` is each slice's time in steps. `classes` are the dependence parameters, if a fitted model fixes them."""
+    """`clock` is each slice's time in steps. `classes` are the dependence parameters, if a fitted model fixes them.
+
+    Tiles share the `lag_stencil` of their raster, if the lagged neighbours have classes.
+    """
 
     spec: Spec
     design: Design
     selection: Selection
     clock: np.ndarray | None
     classes: tuple[str, ...] | None = None
+    lag_stencil: Stencil | None = None
 
     @property
     def stepwise(self) -> bool:
@@ -142,11 +146,12 @@ class Assembler:
                 here = np.isin(places.step, which)
                 border[here] = builder.incomplete(present)[number[here]]
         if not one_slice:
-            spatial = [(graph, np.unique(places.step))]
-            if builder and linked and len(slices) > 1 and builder.depends_on_who_is_present:
-                spatial = [(builder.among(present), which) for present, which in slices]
+            spatial = _in_slices(builder, slices) if builder and linked else [(graph, np.unique(places.step))]
+            classed = None
+            if lag_rules := spec.lag_rules:
+                classed = _in_slices(Builder(lag_rules, places.space, units, self.lag_stencil), slices)
             clock = np.zeros(1) if self.clock is None else self.clock
-            graph, without_past = stack(spatial, number, places.step, clock, spec.lags)
+            graph, without_past = stack(spatial, number, places.step, clock, spec.lags, classed)
 
         if spec.rules.dependence == "past":
             graph = graph.past_only()
@@ -166,6 +171,13 @@ def _carried_forward(
     last[places.unit[latest]] = y[latest]
     carried = border & (places.step >= future) & (last[places.unit] >= 0)
     return np.where(carried, last[places.unit], y).astype(np.uint8), observed | carried
+
+
+def _in_slices(builder: Builder, slices: list[tuple[np.ndarray, np.ndarray]]) -> list[tuple[Graph, np.ndarray]]:
+    """Each graph of the units, with the slices that it is for."""
+    if len(slices) > 1 and builder.depends_on_who_is_present:
+        return [(builder.among(present), which) for present, which in slices]
+    return [(builder.graph, np.array(sorted(when for _, which in slices for when in which), int))]
 
 
 def _by_presence(number: np.ndarray, step: np.ndarray, units: int) -> list[tuple[np.ndarray, np.ndarray]]:

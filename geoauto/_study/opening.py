@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 from geoauto._formula.syntax import Formula, parse
 from geoauto._graph.rule import Neighbors, Rules
-from geoauto._options.choices import Centering, Dependence, Direction, Edges, Missing, Transition, Weighting
+from geoauto._options.choices import (
+    Centering,
+    Dependence,
+    Direction,
+    Edges,
+    LagDependence,
+    Missing,
+    Transition,
+    Weighting,
+)
 from geoauto._read.catalog import Catalog
 from geoauto._read.request import Request
 from geoauto._runtime.errors import GeoautoError
@@ -33,6 +42,11 @@ class Structure:
     lags: int = 0
     held: "Held | None" = None
     transition: Transition = "both"
+    lag_dependence: LagDependence = "single"
+
+    def __post_init__(self) -> None:
+        if self.lag_dependence != "single" and not self.lags:
+            raise GeoautoError(f"lag_dependence {self.lag_dependence} is about earlier slices. Give time and lags 1.")
 
     @property
     def settled_centering(self) -> Centering:
@@ -94,5 +108,6 @@ def open_study(
         structure.lags,
         read_held(held, sites),
         transition=structure.transition,
+        lag_dependence=structure.lag_dependence,
     )
     return Study.learn(sites, spec, formula, selection, runner, whole)

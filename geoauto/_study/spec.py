@@ -3,7 +3,19 @@
 from dataclasses import dataclass, replace
 
 from geoauto._graph.rule import Rules
-from geoauto._options.choices import CENTERINGS, EDGES, MISSING, TRANSITIONS, Centering, Edges, Missing, Transition
+from geoauto._graph.time import NEIGHBORS
+from geoauto._options.choices import (
+    CENTERINGS,
+    EDGES,
+    LAG_DEPENDENCES,
+    MISSING,
+    TRANSITIONS,
+    Centering,
+    Edges,
+    LagDependence,
+    Missing,
+    Transition,
+)
 from geoauto._runtime.errors import GeoautoError, require_choice, require_count
 from geoauto._runtime.saved import JsonObject
 from geoauto._sites.steps import Steps
@@ -22,6 +34,7 @@ class Spec:
     held: SavedHeld | None = None
     time_step: float | None = None
     transition: Transition = "both"
+    lag_dependence: LagDependence = "single"
 
     def __post_init__(self) -> None:
         require_choice("centering", self.centering, CENTERINGS)
@@ -33,6 +46,12 @@ class Spec:
             raise GeoautoError("held and edges integrate are two ways to treat the border. Give one of them.")
         if self.rules.dependence == "past" and not self.lags:
             raise GeoautoError("dependence past needs time and lags. For no neighbours at all, use dependence none.")
+        require_choice("lag_dependence", self.lag_dependence, LAG_DEPENDENCES)
+        if self.lags and self.lag_dependence != "single":
+            if self.rules.dependence == "none":
+                raise GeoautoError("lag_dependence needs neighbours. In place of none, use dependence past.")
+            if len(self.rules.rules) > 1:
+                raise GeoautoError("lag_dependence splits one neighbourhood, not several named ones. Give one rule.")
         require_choice("transition", self.transition, TRANSITIONS)
         if self.start is not None and not self.lags:
             raise GeoautoError(f"transition {self.transition} compares each slice with the last. Give time and lags 1.")
@@ -50,6 +69,14 @@ class Spec:
     @property
     def links_within_slices(self) -> bool:
         return self.rules.dependence not in ("none", "past")
+
+    @property
+    def lag_rules(self) -> Rules | None:
+        """The same links in the classes of the lagged neighbours, if those have several."""
+        if not self.lags or self.lag_dependence == "single":
+            return None
+        (rule,) = self.rules.rules.values()
+        return replace(self.rules, rules={NEIGHBORS: rule}, dependence=self.lag_dependence)
 
     @property
     def baseline_meaning(self) -> str:
@@ -81,7 +108,8 @@ class Spec:
     def to_json(self) -> JsonObject:
         """A later option is left out at its default, so that an older model is saved as it was."""
         saved = vars(self) | {"rules": self.rules.to_json()}
-        return {key: value for key, value in saved.items() if (key, value) != ("transition", "both")}
+        defaults = [("transition", "both"), ("lag_dependence", "single")]
+        return {key: value for key, value in saved.items() if (key, value) not in defaults}
 
     @classmethod
     def from_json(cls, saved: JsonObject) -> "Spec":

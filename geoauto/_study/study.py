@@ -18,6 +18,7 @@ from geoauto._formula.expression import Column, Columns
 from geoauto._formula.syntax import Formula
 from geoauto._graph.graph import Graph
 from geoauto._graph.space import Window
+from geoauto._graph.stencil import Stencil
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._model.tiled import TiledModel
 from geoauto._runtime.errors import GeoautoError
@@ -174,7 +175,9 @@ class Study:
     def _assembler(self) -> Assembler:
         steps = self.sites.steps
         clock = steps.clock(self.spec.time_step if self.spec.lags else None) if steps else None
-        return Assembler(self.spec, self.design, self.selection, clock, self.classes)
+        lag_rules = self.spec.lag_rules
+        lag_stencil = Stencil.of(lag_rules, self.tiling.sites.space) if lag_rules and self.tiling else None
+        return Assembler(self.spec, self.design, self.selection, clock, self.classes, lag_stencil)
 
     @cached_property
     def _whole(self) -> Piece:

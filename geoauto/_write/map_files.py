@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from geoauto._graph.space import Grid
-from geoauto._runtime import limits, notes
+from geoauto._runtime import limits
 from geoauto._runtime.errors import GeoautoError, require_between
 from geoauto._sites.sites import RasterSites, Sites, TableSites
 from geoauto._write.geotiff import geotiff
 from geoauto._write.map import Map
+from geoauto._write.result_table import by_unit, result_table
 from geoauto._write.styles import write_vector_style
-from geoauto._write.tables import distinct_names, write_csv, write_layer
+from geoauto._write.tables import write_csv, write_layer
 
 
 def require_resolution(sites: Sites, resolution: float | None) -> None:
@@ -23,7 +23,7 @@ def require_resolution(sites: Sites, resolution: float | None) -> None:
 
 
 def write_maps(sites: Sites, maps: Sequence[Map], folder: Path, stem: str, resolution: float | None = None) -> None:
-    """A GeoTIFF for each map of a raster; else one layer, `stem`, with a column for each."""
+    """A GeoTIFF for each map of a raster; and for a table or layer, on a grid or not, `stem` with their columns."""
     if isinstance(sites, RasterSites):
         require_resolution(sites, resolution)
         for item in maps:
@@ -32,6 +32,8 @@ def write_maps(sites: Sites, maps: Sequence[Map], folder: Path, stem: str, resol
                     write(sites.space.whole, item.values.reshape(-1, *sites.space.shape))
                 else:
                     item.tiles.feed(write)
+        if sites.user_rows is not None:
+            write_csv(result_table(sites, maps)[0], folder / f"{stem}.csv")
         return
     _write_columns(sites, maps, folder, stem)
     if resolution is not None:
@@ -45,48 +47,20 @@ def band_names(sites: Sites, item: Map) -> list[str]:
     return [f"{name} ({item.caveat})" if item.caveat else name for name in names]
 
 
-def _index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """A copy with distinct column names, in which an index that identifies the rows has become columns."""
-    index = frame.index
-    is_named = index.names != [None]
-    holds_ids = is_named or (index.is_unique and not index.equals(pd.RangeIndex(len(frame))))
-    is_in_columns = bool(set(index.names) & set(frame.columns))
-    frame = frame.reset_index(drop=is_in_columns or not holds_ids, allow_duplicates=True)
-    frame.columns = distinct_names([], list(map(str, frame.columns)))
-    return frame
-
-
-def _result_columns(maps: Sequence[Map], rows: int) -> dict[str, np.ndarray]:
-    """A column for each map or draw, and one for any caveat."""
-    columns = {}
-    for item in maps:
-        if item.values.ndim == 1:
-            columns[item.name] = item.values
-        else:
-            columns |= {f"draw_{number}": draw for number, draw in enumerate(item.values, 1)}
-    if maps[0].caveat:
-        columns["caveat"] = np.full(rows, maps[0].caveat)
-    return columns
-
-
 def _write_columns(sites: TableSites, maps: Sequence[Map], folder: Path, stem: str) -> None:
-    frame = _index_as_columns(sites.frame)
-    ours = _result_columns(maps, len(frame))
-    names = distinct_names(list(frame.columns), list(ours))
-    for wanted, name in zip(ours, names, strict=True):
-        if wanted != name:
-            notes.note(f"The input has a column {wanted}, so the result is in {name}.")
-    frame = pd.concat([frame, pd.DataFrame(dict(zip(names, ours.values(), strict=True)))], axis=1)
+    frame, shown = result_table(sites, maps)
     if sites.space.geometry is None:
         write_csv(frame, folder / f"{stem}.csv")
         return
     if frame.shape[1] > 1990:
-        raise GeoautoError(f"A GeoPackage holds under 2,000 columns, not {frame.shape[1]:,}. Ask for fewer draws.")
+        raise GeoautoError(
+            f"A GeoPackage holds under 2,000 columns, not {frame.shape[1]:,}. Ask for fewer draws or slices."
+        )
     import geopandas
 
     assert isinstance(frame, geopandas.GeoDataFrame)
     write_layer(frame.set_crs(sites.space.crs, allow_override=True), folder / f"{stem}.gpkg")
-    write_vector_style(folder / f"{stem}.gpkg", names[0], maps[0].style, 2 if sites.space.polygonal else 0)
+    write_vector_style(folder / f"{stem}.gpkg", shown, maps[0].style, 2 if sites.space.polygonal else 0)
 
 
 def _burn_grid(sites: Sites, resolution: float) -> Grid:
@@ -119,9 +93,7 @@ def _burn(sites: TableSites, item: Map, folder: Path, grid: Grid) -> None:
     under = rasterio.features.rasterize(
         shapes, grid.shape, -1, transform=rasterio.Affine(*grid.transform), dtype="int32"
     )
-    values = np.atleast_2d(item.values)
-    by_unit = np.full((len(values), len(sites.steps) if sites.steps else 1, sites.space.size + 1), np.nan, np.float32)
-    by_unit[:, sites.step, sites.unit] = values
+    bands = by_unit(sites, item.values.astype(np.float32)).reshape(-1, sites.space.size + 1)
     with geotiff(folder / f"{item.name}.tif", grid, band_names(sites, item), item.scale) as write:
         for window in grid.windows(512):
-            write(window, by_unit.reshape(-1, sites.space.size + 1)[:, under[window.slices]])
+            write(window, bands[:, under[window.slices]])

@@ -1,9 +1,11 @@
 """Layers from any source, on one grid and one time axis, as RasterSites."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from geoauto._graph import matching
 from geoauto._graph.space import Grid, Window
@@ -34,13 +36,13 @@ def raster_sites(layers: dict[str, Layer], target: Layer, request: Request, inpu
     grid = replace(grid, wrap=(False, _wraps(grid)))
     steps = None
     if inputs.time is not None:
-        timed = [layer for layer in (*layers.values(), target) if layer.times is not None]
+        timed = [(lay.origin, lay.times) for lay in (*layers.values(), target) if lay.times is not None]
         if not timed:
             raise GeoautoError(
                 f"No layer in the formula varies along {inputs.time}. For a stack of bands, time is band; "
-                "otherwise give the name of the dimension."
+                "for dated files such as cover_1985.tif, write cover in the formula; otherwise name the dimension."
             )
-        steps = _steps(inputs.time, timed)
+        steps = shared_steps(inputs.time, timed)
         layers = {name: on_steps(layer, steps) for name, layer in layers.items()}
         if request.outcomes and all(layers[name].times is None for name in request.outcomes):
             raise GeoautoError(
@@ -62,17 +64,12 @@ def _wraps(grid: Grid) -> bool:
     return grid.circles_the_globe()
 
 
-def _steps(name: str, timed: list[Layer]) -> Steps:
-    """The first layer's slices, and any later ones that covariates have, for forecasts."""
-    first = timed[0].times
-    assert first is not None
+def shared_steps(name: str, timed: Sequence[tuple[str, pd.Index]]) -> Steps:
+    """From each variable's origin and times: the first one's slices, and any later ones of others, for forecasts."""
+    origin, first = timed[0]
     if first.has_duplicates:
-        raise GeoautoError(
-            f"{timed[0].origin} repeats {name} {listing(first[first.duplicated()])}. Keep one slice of each."
-        )
-    longer = [
-        lay.times for lay in timed if lay.times is not None and lay.times.is_unique and first.isin(lay.times).all()
-    ]
+        raise GeoautoError(f"{origin} repeats {name} {listing(first[first.duplicated()])}. Keep one slice of each.")
+    longer = [times for _, times in timed if times.is_unique and first.isin(times).all()]
     return Steps.of(name, max(longer, key=len))
 
 
@@ -80,18 +77,24 @@ def on_steps(layer: Layer, steps: Steps) -> Layer:
     """The layer with its slices in the order of `steps`."""
     if layer.times is None or layer.times.equals(steps.labels):
         return layer
-    own, wanted = matching.spelled(layer.times), matching.spelled(steps.labels)
+    slices = slices_among(layer.origin, layer.times, steps)
+    return replace(layer, times=steps.labels, read=partial(read_slices, layer, slices))
+
+
+def slices_among(origin: str, times: pd.Index, steps: Steps) -> np.ndarray:
+    """For each of the steps, its place in a variable's own times, or -1."""
+    own, wanted = matching.spelled(times), matching.spelled(steps.labels)
     if steps.name == "band" and not own.isin(wanted).any():  # fire_2001 and rain_2001
         own, wanted = (labels.str.replace(r"^\D+", "", regex=True) for labels in (own, wanted))
     slices = own.get_indexer(wanted) if own.is_unique else np.array([-1])
     if (slices < 0).all():
         raise GeoautoError(
-            f"{layer.origin} has the slices {listing(own, 4)}, which do not match {listing(wanted, 4)}. "
+            f"{origin} has the slices {listing(own, 4)}, which do not match {listing(wanted, 4)}. "
             f"Give all layers the same {steps.name} labels."
         )
     if (slices < 0).any():
-        notes.note(f"{layer.origin} lacks {steps.name} {listing(wanted[slices < 0])}, and is missing there.")
-    return replace(layer, times=steps.labels, read=partial(read_slices, layer, slices))
+        notes.note(f"{origin} lacks {steps.name} {listing(wanted[slices < 0])}, and is missing there.")
+    return slices
 
 
 def _read_coordinate(grid: Grid, axis: int, window: Window) -> np.ndarray:
