@@ -15,6 +15,7 @@ from geoauto._runtime.errors import GeoautoError
 from geoauto._sites.layer import Layer, Template, window_of
 from geoauto._sites.steps import Steps
 from geoauto._sites.tiles import MapArray
+from geoauto._sites.user_rows import UserRows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,6 +34,7 @@ class RasterSites:
     layers: dict[str, Layer]
     steps: Steps | None = None
     template: Template | None = None
+    user_rows: UserRows | None = None  # of a table that lies on the grid
     landmarks: dict[str, Landmarks] = field(default_factory=dict)
     needs_no_future: frozenset[str] = frozenset()
 
@@ -146,6 +148,7 @@ class TableSites:
     unit: np.ndarray
     step: np.ndarray
     steps: Steps | None = None
+    user_rows: UserRows | None = None  # of a table with a column for each date
     landmarks: dict[str, Landmarks] = field(default_factory=dict)
     needs_no_future: frozenset[str] = frozenset()
 

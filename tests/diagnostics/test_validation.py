@@ -6,10 +6,10 @@ import pytest
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
 import geoauto
-from tests.maps.test_one_way_change import DATA, GAIN, PAST, long_table
-from tests.support.builders import history
-from tests.support.paths import shared
+from tests.support.builders import GAIN, PAST, growth, history, long_table
+from tests.support.reference import shared
 
+DATA = growth()
 EARLY = DATA.isel(year=[0, 1])
 
 
@@ -68,7 +68,8 @@ def test_plum_island_in_three_commands(cli, tmp_path):
     *fitted, later = (
         shared(f"plum_island/{name}.tif") for name in ("elevation", "slope", "cover_1985", "cover_1991", "cover_1999")
     )
-    formula = "I(cover == 2) ~ elevation + slope + log(distance_to(cover == 2)) + nearby(cover == 2, 600) + C(previous(cover))"
+    formula = "I(cover == 2) ~ elevation + slope + log(distance_to(cover == 2))"
+    formula += " + nearby(cover == 2, 600) + C(previous(cover))"
     series = ["--time", "year", "--lags", 1, "--transition", "gain"]
     assert cli("fit", formula, *fitted, *series, "--out", tmp_path)[0] == 0
     assert "comes from its baseline" in cli("forecast", tmp_path, *fitted, "--out", tmp_path / "ahead")[2]

@@ -2,37 +2,18 @@
 
 import geopandas
 import numpy as np
-import pandas as pd
 import pytest
 import shapely
-import xarray as xr
 from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 import geoauto
 from tests.support.assertions import assert_same_fit, said
-from tests.support.builders import around, raster, smooth, squares, write_tif
+from tests.support.builders import GAIN, PAST, around, growth, long_table, raster, write_tif
 from tests.support.enumeration import all_maps, law, site_terms
 
-GAIN = {"time": "year", "lags": 1, "transition": "gain", "seed": 1}
-PAST = GAIN | {"dependence": "past"}
 MAPS, CHAIN = all_maps(5), np.eye(5, k=1) + np.eye(5, k=-1)
-
-
-def growth(side=24, years=4, seed=0):
-    """Spread from past neighbours, with a smooth hidden field that the model knows nothing of."""
-    rng = np.random.default_rng(seed)
-    data = raster(side, side, a=rng.normal(size=(side, side)), z=1.0 * (rng.random((side, side)) < 0.08))
-    slices = [data.z]
-    for _ in range(years - 1):
-        chance = expit(-2.8 + 0.6 * data.a + 0.7 * around(slices[-1]) + 0.3 * smooth(rng, (side, side), 1))
-        slices.append(np.maximum(slices[-1], rng.random((side, side)) < chance))
-    return data.assign(z=xr.concat(slices, "year")).assign_coords(year=2000 + np.arange(years))
-
-
-def long_table(data):
-    return pd.concat(squares(data.sel(year=year, drop=True)).assign(year=year) for year in data.year.values)
 
 
 DATA = growth()
@@ -178,7 +159,7 @@ def test_an_amount_is_met_and_excluded_sites_stay(options):
     free = (data.a <= 1) & ((last == 0) | (options["transition"] == "both"))
     first, chosen = maps["forecast"][0].where(free), maps["allocated"][0] == 1
     assert first.where(chosen).min() >= first.where(~chosen).max()
-    with pytest.raises(geoauto.GeoautoError, match="amount is a number of sites.*must lie between"):
+    with pytest.raises(geoauto.GeoautoError, match=r"amount is a number of sites.*must lie between"):
         fit.forecast(amount=60 * 900)
 
 

@@ -2,10 +2,12 @@
 
 import geopandas
 import numpy as np
+import pandas as pd
 import rasterio
 import shapely
 import xarray as xr
 from scipy.ndimage import gaussian_filter
+from scipy.special import expit
 
 import geoauto
 from geoauto._graph.graph import Graph
@@ -13,6 +15,8 @@ from geoauto._graph.graph import Graph
 TRUTH = {"Intercept": -0.4, "a": 0.6, "rain": -0.5, "eta": 0.4}
 TRUTH |= {"lag1_self": 0.9, "lag1_neighbors": 0.2, "lag2_self": -0.4, "lag2_neighbors": 0.1}
 LAGGED = {"time": "year", "lags": 2}
+GAIN = {"time": "year", "lags": 1, "transition": "gain", "seed": 1}
+PAST = GAIN | {"dependence": "past"}
 
 
 def raster(height, width, cell=30.0, crs="EPSG:32632", **variables):
@@ -90,3 +94,18 @@ def graph_of(*classes):
 def lattice(side):
     sites = np.arange(side * side).reshape(side, side)
     return Graph.from_pairs(side * side, np.append(sites[1:], sites[:, 1:]), np.append(sites[:-1], sites[:, :-1]))
+
+
+def growth(side=24, years=4, seed=0):
+    """Spread from past neighbours, with a smooth hidden field that the model knows nothing of."""
+    rng = np.random.default_rng(seed)
+    data = raster(side, side, a=rng.normal(size=(side, side)), z=1.0 * (rng.random((side, side)) < 0.08))
+    slices = [data.z]
+    for _ in range(years - 1):
+        chance = expit(-2.8 + 0.6 * data.a + 0.7 * around(slices[-1]) + 0.3 * smooth(rng, (side, side), 1))
+        slices.append(np.maximum(slices[-1], rng.random((side, side)) < chance))
+    return data.assign(z=xr.concat(slices, "year")).assign_coords(year=2000 + np.arange(years))
+
+
+def long_table(data):
+    return pd.concat(squares(data.sel(year=year, drop=True)).assign(year=year) for year in data.year.values)
