@@ -73,7 +73,7 @@ class Lattice:
             empty[:, 1] = empty[:, 1].clip(-pole, pole)
         metric = Metric.of(np.concatenate([empty, self.grid.centres(self.cells)]), wider.crs)
         gaps = KDTree(metric.positions[: len(empty)]).query(metric.positions[len(empty) :])[0]
-        return gaps <= metric.chord(radius) * (1 + 1e-9)
+        return np.asarray(gaps) <= metric.chord(radius) * (1 + 1e-9)
 
     def _touching(self, offsets: np.ndarray, absent: np.ndarray) -> np.ndarray:
         return _stencil(offsets).touching(absent, self.grid.wrap, beyond=True).ravel()[self.cells]

@@ -25,9 +25,14 @@ def full_turn(crs: "pyproj.CRS | None") -> float | None:
         return None
     if crs.is_geographic:
         return 360 / degrees_per_unit(crs)
+    from pyproj.exceptions import ProjError
+
     assert crs.geodetic_crs is not None
     probes = np.array([(x + step, y) for x, y in ((11, 0), (71, 50), (-101, -30)) for step in (0, 0.5)])
-    x = reprojected(probes, crs.geodetic_crs, crs)[:, 0]
+    try:
+        x = _transformed(probes, crs.geodetic_crs, crs)[:, 0]
+    except ProjError:  # a projection that PROJ can name but not compute
+        return None
     if not np.isfinite(x).all():
         return None
     steps = np.abs(x[1::2] - x[::2])

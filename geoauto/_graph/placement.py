@@ -15,7 +15,7 @@ _FAR = 3  # times the distance within which a unit has as many others as it has 
 _FAR_SHARE = 0.15
 _SAMPLE = 1000
 _MOST_NEIGHBOURS = 500
-_BY_ROW = {0: "row order", 1: "row order, counted from 1"}
+_BY_ROW = {0: "row order", 1: "row order (record numbers from 1)"}
 
 
 class _Nodes(Protocol):
@@ -53,7 +53,7 @@ def doubt_far_links(space: Space, units: np.ndarray, first: np.ndarray, second: 
     count = np.minimum(np.maximum(degree[ends], 4), len(units) - 1)
     if count.max() > _MOST_NEIGHBOURS:
         return
-    nearest = KDTree(positions).query(positions[ends], count.max() + 1)[0]
+    nearest = np.asarray(KDTree(positions).query(positions[ends], count.max() + 1)[0])
     reach = np.take_along_axis(nearest, count[..., None], axis=2).max(axis=(1, 2))
     far = np.linalg.norm(positions[ends[:, 0]] - positions[ends[:, 1]], axis=1) > _FAR * reach
     if far.mean() > _FAR_SHARE:

@@ -45,4 +45,4 @@ def _without_jumps(part: shapely.Geometry, turn: float) -> shapely.Geometry:
         return part
     points[:, 0] = near(points[:, 0], points[0, 0], turn)
     joined = shapely.transform(part, lambda _: points)
-    return joined if joined.is_valid else part
+    return joined if shapely.is_valid(joined) else part

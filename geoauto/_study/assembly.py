@@ -184,6 +184,7 @@ def _with_ring(places: _Places, rules: Rules) -> tuple[_Places, np.ndarray]:
     from scipy.ndimage import distance_transform_edt
 
     space, unit, step, _ = places
+    rules = replace(rules, weights=None, link_islands=False)  # neither moves the ring
     stencil = Stencil.of(rules, space) if isinstance(space, Grid) else None
     if stencil is None or not isinstance(space, Grid):
         raise GeoautoError(

@@ -154,7 +154,8 @@ def _in_crs_of(own: Grid, probes: np.ndarray, grid: Grid) -> np.ndarray:
 def _window_around(places: np.ndarray, shape: tuple[int, int], cells_wanted: int, wraps: bool) -> Window | None:
     """The source cells that resampling at these (row, column) places can draw on."""
     margin = 3 + 3 * np.ptp(places, axis=0).max() / cells_wanted  # the widest kernel, in source cells
-    beyond = np.array([0, 2 * shape[1] if wraps else 0])
+    # A rim of missing cells keeps GDAL's average from spilling past the layer's edge.
+    beyond = np.array([1, 2 * shape[1] if wraps else 1])
     low = np.floor(np.clip(places.min(axis=0) - margin, -beyond, shape + beyond)).astype(int)
     high = np.floor(np.clip(places.max(axis=0) + margin + 1, -beyond, shape + beyond)).astype(int)
     return None if (high <= low).any() else Window(*low.tolist(), *(high - low).tolist())
