@@ -186,7 +186,8 @@ square = Features(pd.Index([0]), np.array([shapely.box(400_000, 300_000, 401_000
 east = Layer.of_values("a", Grid((20, 20), (0.1, 0, -3, 0, -0.1, 53.5), degrees), np.indices((20, 20))[1:] * 1.0)
 grid = Grid((4, 4), (1000, 0, 402_000, 0, -1000, 300_000), british)
 warped = align(east, Layer.of_values("z", grid, np.zeros((1, 4, 4))), "nearest", False).read(grid.whole)
-print(square_kilometres(square, np.arange(1))[0], *reprojected(np.array([[4e5, 3e5]]), british, degrees)[0], warped.mean())
+place = reprojected(np.array([[4e5, 3e5]]), british, degrees)[0]
+print(square_kilometres(square, np.arange(1))[0], *place, warped.mean())
 """
 
 

@@ -36,7 +36,10 @@ REMEDIES = {
         (RASTER, "rook", {"directions": ["ew", "ns", "nwse"]}),
         (RASTER, "rook", {"directions": ["ew", "ns"]}),
     ),
-    "Give one": ((POINTS, 2 * ROOK, {"weights": "inverse-distance"}), (POINTS, "distance:110", {"weights": "inverse-distance"})),
+    "Give one": (
+        (POINTS, 2 * ROOK, {"weights": "inverse-distance"}),
+        (POINTS, "distance:110", {"weights": "inverse-distance"}),
+    ),
     "columns with xy": ((PLACED, None, {}), (PLACED, None, {"inputs": geoauto.Inputs(xy=("east", "north"))})),
     "sites to hold with held": ((TABLE, ROOK, {"edges": "condition"}), (TABLE, ROOK, {"held": [0, 1]})),
     "Use free edges": ((RASTER, "rook:3", {"edges": "torus"}), (RASTER, "rook", {})),
@@ -45,7 +48,7 @@ REMEDIES = {
         (TABLE.set_axis([7] * 30).assign(code=CODES), BY_CODE, BY_UNIT),
     ),
     "match no column": ((TABLE, BY_CODE, {}), (TABLE.assign(code=CODES), BY_CODE, BY_UNIT)),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("message", REMEDIES)
@@ -65,9 +68,15 @@ def test_advice_on_held_sites():
     for message, data, held, mended, options in (
         ("id column with unit", coded, ["c0", "c1"], coded, {"held": ["c0", "c1"], **BY_UNIT}),
         ("put it in a column", twice, first_two, POLYGONS.assign(rim=first_two), {"held": "rim"}),
-        ("must be 1 or true", POLYGONS.assign(rim=2 * first_two), "rim", POLYGONS.assign(rim=first_two), {"held": "rim"}),
+        (
+            "must be 1 or true",
+            POLYGONS.assign(rim=2 * first_two),
+            "rim",
+            POLYGONS.assign(rim=first_two),
+            {"held": "rim"},
+        ),
         ("array of shape", RASTER, first_two, RASTER, {"held": first_two.reshape(5, 6)}),
-    ):  # fmt: skip
+    ):
         with pytest.raises(geoauto.GeoautoError, match=message):
             geoauto.neighbors(data, held=held)
         graph = geoauto.neighbors(mended, **options)
