@@ -1,42 +1,26 @@
 """Large rasters in memory and on disk, many polygons, and start-up. Needs a Unix and 2 GB of scratch space."""
 
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
 import geopandas
 import numpy as np
-import rasterio
 import shapely
 import xarray as xr
-from common import ROOT, in_turns, seconds, show
+from common import ROOT, in_turns, run, seconds, show, write_tif
 from sklearn.linear_model import LogisticRegression
 
 import geoauto
 
 FORMULA = "z ~ a + b + c + d"
 rng = np.random.default_rng(0)
-# A child's peak memory starts from its parent's, so a small go-between starts the measured process.
-MEASURE = """import os, subprocess, sys
-child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-_, status, usage = os.wait4(child.pid, 0)
-print(usage.ru_maxrss)
-sys.exit(bool(status))"""
 WRITE = """import geoauto, sys, time
 fit, start = geoauto.fit(sys.argv[1], sys.argv[3:]), time.perf_counter()
 fit.write(sys.argv[2])
 print(time.perf_counter() - start)"""
-
-
-def run(*arguments):
-    """Seconds and peak GB of a Python process."""
-    start = time.perf_counter()
-    peak = int(subprocess.check_output([sys.executable, "-c", MEASURE, sys.executable, *map(os.fspath, arguments)]))
-    return time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def scene(side):
@@ -60,17 +44,9 @@ def in_memory(data):
 
 
 def on_disk(data, side, folder):
-    profile = {
-        "crs": "EPSG:32632",
-        "transform": rasterio.Affine(30, 0, 0, 0, -30, 0),
-        "tiled": True,
-        "compress": "deflate",
-        "zlevel": 1,
-    }
     for name, variable in data.items():
         values = variable.values.astype("uint8") if name == "z" else (1000 * variable.values).astype("int16")
-        with rasterio.open(folder / f"{name}.tif", "w", "GTiff", side, side, 1, dtype=values.dtype, **profile) as file:
-            file.write(np.tile(values, (5, 5))[:side, :side], 1)
+        write_tif(folder / f"{name}.tif", np.tile(values, (5, 5))[:side, :side])
     return run("-m", "geoauto", "fit", FORMULA, *folder.glob("*.tif"), "--out", folder / "out", "--overwrite")
 
 

@@ -1,12 +1,15 @@
 """What the benchmarks share: timing, test data, the R peer, and one way to print a result."""
 
+import os
 import shutil
 import subprocess
+import sys
 import time
 import warnings
 from pathlib import Path
 
 import numpy as np
+import rasterio
 import xarray as xr
 
 import geoauto
@@ -14,6 +17,12 @@ import geoauto
 warnings.simplefilter("ignore")
 ROOT = Path(__file__).parents[1]
 HUGHES = "z ~ 0 + x + y"
+# A child's peak memory starts from its parent's, so a small go-between starts the measured process.
+MEASURE = """import os, subprocess, sys
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(usage.ru_maxrss)
+sys.exit(bool(status))"""
 
 
 def seconds(work, repeats=3):
@@ -30,6 +39,22 @@ def in_turns(works, repeats):
             work()
             best[at] = min(best[at], time.perf_counter() - start)
     return best
+
+
+def run(*arguments):
+    """Seconds and peak GB of a Python process."""
+    start = time.perf_counter()
+    peak = int(subprocess.check_output([sys.executable, "-c", MEASURE, sys.executable, *map(os.fspath, arguments)]))
+    return time.perf_counter() - start, peak / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def write_tif(path, values):
+    """Tiled and compressed, with cells of 30 m."""
+    place = {"crs": "EPSG:32632", "transform": rasterio.Affine(30, 0, 400_000, 0, -30, 5_000_000)}
+    packing = {"dtype": values.dtype, "tiled": True, "compress": "deflate", "zlevel": 1}
+    with rasterio.open(path, "w", "GTiff", *values.shape[::-1], 1, **place, **packing) as file:
+        file.write(values, 1)
+    return path
 
 
 def show(work, figures, value, target, at_least=True):

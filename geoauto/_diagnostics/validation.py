@@ -56,8 +56,10 @@ def run_validation(
         raise GeoautoError(
             "A loaded model holds no data, so pass the covariates and the earlier maps along with the later one."
         )
-    source = (data, inputs) if later.has_history(record) else (None, None)
-    opened, exclusion = predictor.open_to_forecast(*source, exclude, runner)
+    if later.has_history(record):
+        opened, exclusion = predictor.open_to_forecast(data, inputs, exclude, runner)
+    else:
+        opened, exclusion = predictor.open_to_forecast(None, None, exclude, runner)
     study, steps = hindsight.before(predictor, opened, later, steps, runner)
     outlook = Outlook(steps, None, amount, exclusion and exclusion.units(study))
     sites, forecast, prediction = _last_slice(predictor.source_of("forecast", sampling), study, outlook, sampling)

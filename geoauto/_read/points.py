@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geoauto._formula.expression import Column
+from geoauto._graph import longitudes
 from geoauto._graph.space import Grid
 from geoauto._options.inputs import Inputs, missing_codes
 from geoauto._read.crs import crs_of_features, read_crs
@@ -67,7 +68,11 @@ def regular_grid(table: Table, inputs: Inputs) -> tuple[Grid, np.ndarray] | None
     xy, crs = coordinates(table, inputs)
     if inputs.xy[1].casefold() in ("row", "rows"):  # row numbers count from the top
         xy = xy * (1, -1)
-    placed = xy[np.isfinite(xy).all(axis=1)]
+    known = np.isfinite(xy).all(axis=1)
+    if crs is not None and crs.is_geographic and known.any():
+        xy = xy.copy()
+        xy[known, 0] = _without_a_jump(xy[known, 0], 360 / longitudes.degrees_per_unit(crs))
+    placed = xy[known]
     axes = [_spacing(values) for values in placed.T]
     if axes[0] is None or axes[1] is None:
         return None
@@ -77,6 +82,12 @@ def regular_grid(table: Table, inputs: Inputs) -> tuple[Grid, np.ndarray] | None
     grid = Grid((height, width), (dx, 0, placed[:, 0].min() - dx / 2, 0, -dy, placed[:, 1].max() + dy / 2), crs)
     notes.note(f"{table.origin} lies on a regular grid of {height} rows and {width} columns, and was read as a raster.")
     return grid, grid.cells_at(xy)
+
+
+def _without_a_jump(x: np.ndarray, turn: float) -> np.ndarray:
+    """Longitudes that go from 179 to -180 run on past 180. Those that go around the globe stay as they are."""
+    joined = longitudes.together(x, turn)
+    return joined if np.ptp(joined) < 0.9 * np.ptp(x) else x
 
 
 def _spacing(values: np.ndarray) -> tuple[float, int] | None:

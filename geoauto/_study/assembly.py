@@ -163,8 +163,8 @@ class Assembler:
 
         if spec.rules.dependence == "past":
             graph = graph.past_only()
-        if spec.start is not None:  # every site at risk has the same past of its own
-            graph = graph.without([f"lag{lag}_self" for lag in range(1, spec.lags + 1)])
+        if spec.start is not None:  # the sites at risk share their own last value, and unless some return, all before
+            graph = graph.without([f"lag{lag}_self" for lag in range(1, 2 if spec.returns else spec.lags + 1)])
         if self.classes is not None:
             graph = graph.with_classes(self.classes)
         return _Links(graph, border, without_past, builder.rules if builder else spec.rules)

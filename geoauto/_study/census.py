@@ -122,6 +122,9 @@ class Census:
             return [function(self._sites)]
         return self._runner.map(partial(_on_window, function, self._sites), self.windows, label)
 
+    def returned(self) -> int:
+        return sum(self._each(self._selection.returned, "Counting the changes"))
+
     def scan(self, function: Callable[[Columns, int], T], observed_only: bool) -> list[T]:
         return self._each(partial(_on_columns, function, self._selection, observed_only), "Learning the transforms")
 

@@ -68,7 +68,9 @@ class Selection:
         observed &= inside
         if self.outcomes and not self.unobserved:
             inside = observed if self.future is None else observed | (inside & self._to_forecast(sites, observed))
-        return Masks(inside, observed, inside if self.one_way is None else inside & self._unchanged(sites, observed))
+        if self.one_way is None:
+            return Masks(inside, observed, inside)
+        return Masks(inside, observed, inside & (self._now_and_before(sites, observed)[1] == self.one_way.start))
 
     def _to_forecast(self, sites: Sites, observed: np.ndarray) -> np.ndarray:
         assert self.future is not None
@@ -77,14 +79,20 @@ class Selection:
         seen_last[unit[observed & (step == self.future - 1)]] = True
         return (step >= self.future) & seen_last[unit]
 
-    def _unchanged(self, sites: Sites, observed: np.ndarray) -> np.ndarray:
-        """As of the slice before; in a forecast, as of the last one observed."""
+    def returned(self, sites: Sites) -> int:
+        """Under one-way change, the sites that changed back in time to be at risk again."""
         assert self.one_way is not None
-        design, start, clock = self.one_way
+        y, before = self._now_and_before(sites, self.masks(sites).observed)
+        in_time = sites.locate(np.arange(sites.size))[1] < len(self.one_way.clock) - 1
+        return int(np.count_nonzero((y == self.one_way.start) & (before == 1 - self.one_way.start) & in_time))
+
+    def _now_and_before(self, sites: Sites, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Before is the slice before; in a forecast, the last one observed."""
+        assert self.one_way is not None
         y = np.full(sites.size, UNKNOWN, np.int8)
-        y[observed] = response_at(design, sites, observed)
+        y[observed] = response_at(self.one_way.design, sites, observed)
         unit, step = sites.locate(np.arange(sites.size))
-        return values_before(y, unit, step, clock, self.future) == start
+        return y, values_before(y, unit, step, self.one_way.clock, self.future)
 
 
 def _ratio_over(divisor: Expression) -> str:

@@ -34,6 +34,7 @@ class Spec:
     held: SavedHeld | None = None
     time_step: float | None = None
     transition: Transition = "both"
+    returns: bool = False  # under one-way change, whether enough sites changed back for their older past to count
     lag_dependence: LagDependence = "single"
 
     def __post_init__(self) -> None:
@@ -108,7 +109,7 @@ class Spec:
     def to_json(self) -> JsonObject:
         """A later option is left out at its default, so that an older model is saved as it was."""
         saved = vars(self) | {"rules": self.rules.to_json()}
-        defaults = [("transition", "both"), ("lag_dependence", "single")]
+        defaults = [("transition", "both"), ("returns", False), ("lag_dependence", "single")]
         return {key: value for key, value in saved.items() if (key, value) not in defaults}
 
     @classmethod

@@ -32,6 +32,7 @@ from geoauto._study.spec import Spec
 from geoauto._study.tiling import Patch, Tiling
 
 SMALL_STUDY = 300_000  # sites; these cost so little that even a tiled study may be assembled whole
+_ENOUGH_RETURNS = 50  # sites that changed back, to tell whether they are likelier to change again
 _CACHED_BYTES = 800e6  # tiles are kept between passes if all of them fit in this
 
 
@@ -74,6 +75,8 @@ class Study:
                     f"No site is {spec.start} in one slice and observed in the next, so none is at risk of "
                     f"{spec.transition}. Check the response, and that the slices follow each other."
                 )
+            if spec.lags > 1 and ground.census.returned() >= _ENOUGH_RETURNS:
+                ground = ground._replace(spec=replace(ground.spec, returns=True))
         ground.census.advise([factor.label for factor in formula.factors if factor.is_name])
         with ground.census.naming_zero_tags():
             raw = cls(*ground, Design.learn(formula, ground.census, bool(selection.outcomes)))

@@ -80,9 +80,12 @@ def test_plum_island_in_three_commands(cli, tmp_path):
     assert "3,247 of the 73,213 sites at risk" in (tmp_path / "later/validation.html").read_text("utf-8")
 
 
-def test_the_vines_of_2017():
-    table = pd.read_csv(shared("vines.csv"))
-    fit = geoauto.fit("X ~ 1", table.drop(columns="X2017"), xy=("NRang", "NCep"), **GAIN | {"lags": 1})
-    scores = fit.validate(shared("vines.csv")).scores
-    assert scores.observed["forecast"] == (table.X2017[table.X2016 == 0]).sum()
-    print(scores)
+@pytest.mark.parametrize("transition", ["both", "gain"])
+def test_the_vines_of_2017(transition):
+    """Their symptoms come and go, so even under gain a vine's own older past counts."""
+    table, options = pd.read_csv(shared("vines.csv")), GAIN | {"lags": 3, "transition": transition}
+    fit, healthy = geoauto.fit("X ~ 1", table.drop(columns="X2017"), xy=("NRang", "NCep"), **options), table.X2016 == 0
+    auc = roc_auc_score(table.X2017[healthy], fit.forecast().to_frame().forecast_2017[healthy])
+    assert auc >= 0.62
+    if transition == "gain":
+        assert fit.validate(shared("vines.csv")).scores.auc["forecast"] == pytest.approx(auc, abs=2e-3)

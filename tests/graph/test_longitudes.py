@@ -16,6 +16,7 @@ import geoauto
 from geoauto._graph.space import Features, Grid
 from geoauto._sites.areas import square_kilometres
 from tests.support.assertions import assert_same_fit, said
+from tests.support.builders import landscape
 from tests.support.globe import boxes, cells, cut, dots, sample
 
 Z, A = sample(10, 12)
@@ -220,3 +221,12 @@ def test_results_stand_when_projs_network_is_on_but_fails(tmp_path):
 def test_a_projection_that_proj_cannot_compute_still_aligns():
     place = (500_000, 500_000, 100, "EPSG:3052")
     assert geoauto.neighbors([cells(*place, z=Z), cells(*place, a=A[:5])], formula="z ~ a").ids.size == 60
+
+
+def test_a_table_on_a_grid_may_jump_from_180_to_minus_180():
+    table = landscape().drop_vars("spatial_ref").assign_coords(x=165.5 + np.arange(30), y=np.arange(24.0))
+    table = table.to_dataframe().reset_index()
+    jumping = table.assign(x=(table.x + 180) % 360 - 180)
+    one, other = (geoauto.fit("z ~ a", rows, xy=("x", "y"), crs=4326) for rows in (table, jumping))
+    np.testing.assert_allclose(one.params, other.params)
+    assert other.predict().shape == (24, 30)

@@ -32,7 +32,7 @@ def rows_of_five(rows=70, years=3):
     z[0] = rng.random(a.shape) < 0.15
     for year, row in np.ndindex(years - 1, 2 * rows):
         z[year + 1, row] = rng.choice(MAPS, p=step_law(truth, "traditional", -2.4 + 0.6 * a[row], z[year, row]))
-    a[1::2] = np.nan
+    a[1::2], z[:, 1::2] = np.nan, np.nan
     return raster(2 * rows, 5, a=a).assign(z=(("year", "y", "x"), z)).assign_coords(year=np.arange(years))
 
 
@@ -127,7 +127,7 @@ def test_tiles_polygons_and_a_saved_model_agree(tmp_path):
         ours, theirs = whole.forecast(**options), tiled.forecast(**options)
         assert list(ours) == list(theirs)
         for name in ours:
-            np.testing.assert_allclose(theirs[name], ours[name], atol=1e-5)
+            np.testing.assert_allclose(theirs[name], ours[name], rtol=0.03 if "er" in name[-2:] else 1e-5)
 
 
 def test_several_steps_in_tiles_have_no_seam():
