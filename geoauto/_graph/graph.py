@@ -12,6 +12,9 @@ from geoauto._runtime import limits
 from geoauto._runtime.compiling import kernel
 from geoauto._runtime.errors import GeoautoError, listing
 
+# A graph as kernels take it: indptr, and each entry's neighbour, class and weight.
+GraphArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
@@ -84,7 +87,7 @@ class Graph:
         return len(self.indptr) - 1
 
     @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def arrays(self) -> GraphArrays:
         """What a kernel needs."""
         return self.indptr, self.indices, self.kind, self.weight
 
@@ -147,19 +150,18 @@ class Graph:
 
     def with_entries(self, keep: np.ndarray) -> "Graph":
         """The same sites and classes with only some entries."""
-        indptr = np.concatenate([[0], np.cumsum(keep)])[self.indptr]
-        return replace(self, indptr=indptr, indices=self.indices[keep], kind=self.kind[keep], weight=self.weight[keep])
+        return Graph(*_chosen(self.arrays, keep), self.names, self.lags)
+
+    def only_from(self, sites: np.ndarray) -> "Graph":
+        """With the entries of the marked sites alone. It is no longer symmetric, but their logits need no more."""
+        return self if sites.all() else self.with_entries(np.repeat(sites, np.diff(self.indptr)))
 
     def past_only(self) -> "Graph":
         """The same sites without the links and classes within a slice."""
-        return self.without([name for name, lag in zip(self.names, self.lags, strict=True) if not lag])
-
-    def without(self, names: Sequence[str]) -> "Graph":
-        """The same sites without some classes and their links."""
-        kept = [name for name in self.names if name not in names]
-        if not kept:
+        if not any(self.lags):
             return Graph.empty(self.size)
-        return self.with_entries(np.isin(self.names, kept)[self.kind]).with_classes(kept)
+        names = [name for name, lag in zip(self.names, self.lags, strict=True) if lag]
+        return self.with_entries(np.array(self.lags, bool).take(self.kind)).with_classes(names)
 
     def padded(self, size: int) -> "Graph":
         """With more sites, which have no links."""
@@ -178,7 +180,7 @@ class Graph:
         """The same links with their classes numbered as in `names`, which a saved model fixes."""
         if tuple(names) == self.names:
             return self
-        strangers = [self.names[kind] for kind in np.unique(self.kind) if self.names[kind] not in names]
+        strangers = [name for kind, name in enumerate(self.names) if name not in names and (self.kind == kind).any()]
         if strangers:
             raise GeoautoError(
                 f"These data have links of class {listing(strangers)}, for which the model has no parameter. "
@@ -188,7 +190,7 @@ class Graph:
         lags = dict(zip(self.names, self.lags, strict=True))
         return replace(
             self,
-            kind=np.append(number, np.uint8(0))[self.kind],
+            kind=np.append(number, np.uint8(0)).take(self.kind),
             names=tuple(names),
             lags=tuple(lags.get(n, 0) for n in names),
         )
@@ -206,6 +208,20 @@ def require_classes(count: int) -> None:
             f"This neighbourhood has {count:,} dependence parameters, and the limit is {limits.LINK_CLASSES}. "
             "Use dependence single, a smaller neighbourhood or fewer lags."
         )
+
+
+@kernel
+def _chosen(graph: GraphArrays, keep: np.ndarray) -> GraphArrays:
+    indptr, indices, kind, weight = graph
+    total, count = np.count_nonzero(keep), 0
+    kept = np.zeros_like(indptr), np.empty(total, np.uint32), np.empty(total, np.uint8), np.empty(total)
+    for site in range(len(indptr) - 1):
+        for entry in range(indptr[site], indptr[site + 1]):
+            if keep[entry]:
+                kept[1][count], kept[2][count], kept[3][count] = indices[entry], kind[entry], weight[entry]
+                count += 1
+        kept[0][site + 1] = count
+    return kept
 
 
 @kernel

@@ -8,8 +8,8 @@ from numba import types
 from numba.core.cpu import CPUContext
 from numba.core.typing import Context, Signature
 
+from geoauto._graph.graph import GraphArrays
 from geoauto._runtime.compiling import Typed, inlined, intrinsic, kernel, summing_kernel
-from geoauto._sampling.field import GraphArrays
 
 _BLOCK = 512  # sites whose gradients fit in the cache, and whose factors of at most 2 cannot overflow
 

@@ -19,8 +19,6 @@ _UPDATES_PER_CALL = 100_000_000  # about 0.05 s
 # Lanes in a state. The narrow one serves a few long chains.
 NARROW, WIDE = 8, 32
 
-# A graph as kernels take it: indptr, and each entry's neighbour, class and weight.
-GraphArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 # A field as kernels take it: the graph's indptr and indices, exp(h) by site and exp(J) by entry.
 Odds = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 

@@ -9,10 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from geoauto._graph.graph import Graph
+from geoauto._graph.graph import Graph, GraphArrays
 from geoauto._runtime.compiling import summing_kernel
 from geoauto._runtime.runner import checkpoint
-from geoauto._sampling.field import GraphArrays
 
 _WORK_PER_CALL = 40_000_000
 

@@ -78,7 +78,10 @@ class RasterSites:
 
     def locate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The unit and the step of some sites."""
-        return np.divmod(rows, self.space.size)[::-1] if self.steps else (rows, np.zeros(len(rows), np.int8))
+        if not self.steps:
+            return rows, np.zeros(len(rows), np.int8)
+        step = rows // self.space.size
+        return rows - step * self.space.size, step.astype(np.int32)
 
     def part(self, window: Window) -> "RasterSites":
         """The sites of a window, which may reach past the grid."""

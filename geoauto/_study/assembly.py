@@ -138,7 +138,7 @@ class Assembler:
     def _links(self, places: _Places, stencil: Stencil | None) -> _Links:
         spec, unit = self.spec, places.unit
         one_slice = self.clock is None and bool((unit[1:] > unit[:-1]).all())
-        units, number = (unit, np.arange(len(unit))) if one_slice else np.unique(unit, return_inverse=True)
+        units, number = (unit, np.arange(len(unit))) if one_slice else _numbered(unit)
         linked, finds_border = spec.rules.dependence != "none", spec.edges == "condition" and spec.held is None
         builder = Builder(spec.rules, places.space, units, stencil) if linked or finds_border else None
         graph = builder.graph if builder and linked else Graph.empty(len(units))
@@ -159,12 +159,11 @@ class Assembler:
             if lag_rules := spec.lag_rules:
                 classed = _in_slices(Builder(lag_rules, places.space, units, self.lag_stencil), slices)
             clock = np.zeros(1) if self.clock is None else self.clock
-            graph, without_past = stack(spatial, number, places.step, clock, spec.lags, classed)
+            within = spec.rules.dependence != "past"
+            graph, without_past = stack(
+                spatial, number, places.step, clock, spec.lags, classed, within, spec.first_own_lag
+            )
 
-        if spec.rules.dependence == "past":
-            graph = graph.past_only()
-        if spec.start is not None:  # the sites at risk share their own last value, and unless some return, all before
-            graph = graph.without([f"lag{lag}_self" for lag in range(1, 2 if spec.returns else spec.lags + 1)])
         if self.classes is not None:
             graph = graph.with_classes(self.classes)
         return _Links(graph, border, without_past, builder.rules if builder else spec.rules)
@@ -181,6 +180,12 @@ def _carried_forward(
     return np.where(carried, last[places.unit], y).astype(np.uint8), observed | carried
 
 
+def _numbered(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The units that occur, and each site's place among them."""
+    occurs = np.bincount(unit) > 0
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[unit]
+
+
 def _in_slices(builder: Builder, slices: list[tuple[np.ndarray, np.ndarray]]) -> list[tuple[Graph, np.ndarray]]:
     """Each graph of the units, with the slices that it is for."""
     if len(slices) > 1 and builder.depends_on_who_is_present:
@@ -191,7 +196,7 @@ def _in_slices(builder: Builder, slices: list[tuple[np.ndarray, np.ndarray]]) ->
 def _by_presence(number: np.ndarray, step: np.ndarray, units: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each distinct set of units in use, with the slices that have it."""
     slices: dict[bytes, list[int]] = {}
-    for when in np.unique(step):
+    for when in np.flatnonzero(np.bincount(step)):
         present = np.zeros(units, bool)
         present[number[step == when]] = True
         slices.setdefault(present.tobytes(), []).append(when)

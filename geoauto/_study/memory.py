@@ -1,5 +1,6 @@
 """Refuse, before it starts, work that needs a whole raster which will not fit in memory."""
 
+from geoauto._model.model import Model
 from geoauto._runtime import limits, notes
 from geoauto._runtime.errors import DataWarning, GeoautoError
 from geoauto._sites.sites import RasterSites, Sites
@@ -15,6 +16,12 @@ def model_bytes(sites: Sites, spec: Spec, tiling: Tiling | None, columns: int) -
     """About what a Model of all the sites takes."""
     links = len(tiling.stencil.offsets) * (1 + spec.lags) if tiling else 4
     return sites.size * (8.0 * columns + 13 * links + 30)
+
+
+def bytes_per_site(model: Model) -> float:
+    """What a Model takes, with its baseline's graph and the masks that it keeps."""
+    graph = sum(array.nbytes for array in model.graph.arrays) * (1.5 if any(model.graph.lags) else 1)
+    return (model.x.nbytes + graph + model.layout.unit.nbytes + model.layout.step.nbytes) / max(model.size, 1) + 8
 
 
 def require_room(work: str, sites: RasterSites, spec: Spec, tiling: Tiling | None, columns: int) -> None:

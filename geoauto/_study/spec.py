@@ -68,6 +68,13 @@ class Spec:
         return {"both": None, "gain": 0, "loss": 1}[self.transition]
 
     @property
+    def first_own_lag(self) -> int:
+        """The sites at risk all share their own last value, and unless some have changed back, all before it."""
+        if self.start is None:
+            return 1
+        return 2 if self.returns else self.lags + 1
+
+    @property
     def links_within_slices(self) -> bool:
         return self.rules.dependence not in ("none", "past")
 

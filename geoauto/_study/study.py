@@ -21,6 +21,7 @@ from geoauto._graph.space import Window
 from geoauto._graph.stencil import Stencil
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._model.tiled import TiledModel
+from geoauto._runtime import limits
 from geoauto._runtime.errors import GeoautoError
 from geoauto._runtime.runner import Runner
 from geoauto._sites.sites import RasterSites, Sites
@@ -29,11 +30,12 @@ from geoauto._study.assembly import Assembler, Piece, require_full_rectangle
 from geoauto._study.census import Census
 from geoauto._study.selection import OneWay, Selection, take
 from geoauto._study.spec import Spec
-from geoauto._study.tiling import Patch, Tiling
+from geoauto._study.tiling import HALO_LINKS, Patch, Tiling
 
 SMALL_STUDY = 300_000  # sites; these cost so little that even a tiled study may be assembled whole
 _ENOUGH_RETURNS = 50  # sites that changed back, to tell whether they are likelier to change again
-_CACHED_BYTES = 800e6  # tiles are kept between passes if all of them fit in this
+_PROBE_SIDE = 200  # of the window that shows what a site costs
+_CACHED_BYTES = 1.1e9  # tiles are kept between passes if all of them fit in this
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,9 +140,10 @@ class Study:
         windows, build = self.census.windows or [], partial(_tile_model, self._assembler, self.tiling)
         small = self.piece().model.sample if self.sites.size <= SMALL_STUDY else self.subsample()
         runner = _for_tiles(self.sites, runner)
-        needed = memory.model_bytes(self.sites, self.spec, self.tiling, len(self.design.names))
-        if self.tiling.sites.chunk is None and runner.client is None and needed < _CACHED_BYTES:
-            return TiledModel.of_models(runner.map(build, windows, "Building the tiles"), runner, small)
+        if self.tiling.sites.chunk is None and runner.client is None:
+            needed = self.census.inside * memory.bytes_per_site(build(self.census.scattered(1, _PROBE_SIDE)[0]))
+            if needed < min(_CACHED_BYTES, limits.memory() / 4):
+                return TiledModel.of_models(runner.map(build, windows, "Building the tiles"), runner, small)
         model = TiledModel(build, windows, self.census.observed, small.example, runner, small)
         if self.spec.holds_sites or self.spec.lags or self.census.observed < self.census.inside:
             model = replace(model, n_terms=model.total(lambda tile: (tile.n_terms,), "Counting the terms")[0])
@@ -149,7 +152,7 @@ class Study:
     def tile(self, window: Window) -> Model:
         """The terms of one window of a tiled study, in their halo."""
         assert self.tiling is not None
-        return _tile_model(self._assembler, self.tiling, window)
+        return self.tile_builder(HALO_LINKS)(window).model
 
     def tile_function(self, function: Callable[[Model], np.ndarray]) -> Callable[[Window], np.ndarray]:
         """From a window to [..., slice, row, column] values, given how to get [..., site] values from a Model."""
@@ -256,7 +259,9 @@ def _joined(parts: list[Column]) -> Column:
 
 
 def _tile_model(assembler: Assembler, tiling: Tiling, window: Window) -> Model:
-    return assembler.tile(tiling.sites, tiling.stencil, window).model
+    """Held sites add no terms, so their own links would only take room."""
+    model = assembler.tile(tiling.sites, tiling.stencil, window).model
+    return replace(model, graph=model.graph.only_from(~model.held))
 
 
 def _window_values(

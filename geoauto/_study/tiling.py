@@ -39,7 +39,7 @@ class Tiling:
         """None if the sites are few enough for one piece, or if the model cannot be cut."""
         if not isinstance(sites, RasterSites) or spec.edges == "integrate":
             return None
-        side = max(_SMALLEST_SIDE, TILE_SIDE // math.isqrt(sites.slices))
+        side = max(_SMALLEST_SIDE, int(TILE_SIDE / math.sqrt(sites.slices)))
         if sites.chunk is None and sites.space.size <= side**2:
             return None
         stencil = Stencil.of(spec.rules, sites.space)

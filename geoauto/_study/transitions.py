@@ -17,11 +17,12 @@ def values_before(
 ) -> np.ndarray:
     """Each site's own value one step earlier, or UNKNOWN. Slices from `future` on all look back to the one before."""
     table = np.full((len(clock) + 1, unit.max(initial=0) + 1), UNKNOWN, np.int8)  # the last row is an absent slice
-    table[step, unit] = y
+    cell = step * np.int64(table.shape[1]) + unit
+    table.put(cell, y)
     earlier = np.where(np.diff(clock, prepend=clock[0]) == 1, np.arange(len(clock)) - 1, -1)
     if future is not None:
         earlier[future:] = future - 1
-    return table[earlier[step], unit]
+    return table[earlier].take(cell)
 
 
 def count(terms: SumOverTerms) -> list[list[int]]:
