@@ -57,7 +57,10 @@ class Fit:
     data, inputs
         What to apply the model to; by default the fitted data, which a loaded model does not hold. New data are
         read with the fit's own options where those apply, and with `inputs`.
-    draws, sampler, seed
+    mc_error, draws
+        A map that is an average over draws runs until its root mean square Monte Carlo error is `mc_error`, or for
+        a number of `draws`. By default it aims at 0.005, and stops short with a note where that would take long.
+    sampler, seed
         For a map that rests on draws. The seed is the fit's unless given, so a saved model repeats its maps exactly.
         If the fit is `degenerate` such a map comes from the `baseline`, unless a sampler is named.
     threads, scheduler
@@ -180,11 +183,13 @@ class Fit:
         threads: int | None = None,
         scheduler: Scheduler = None,
         inputs: Inputs | None = None,
+        mc_error: float | None = None,
     ) -> MapValues:
         """The first of `maps`: a DataArray on the input's grid, or a Series."""
         maps = self.maps(
-            data, kind, draws=draws, sampler=sampler, seed=seed, threads=threads, scheduler=scheduler, inputs=inputs
-        )
+            data, kind, draws=draws, sampler=sampler, seed=seed, threads=threads, scheduler=scheduler, inputs=inputs,
+            mc_error=mc_error,
+        )  # fmt: skip
         return maps[kind]
 
     def maps(
@@ -199,6 +204,7 @@ class Fit:
         threads: int | None = None,
         scheduler: Scheduler = None,
         inputs: Inputs | None = None,
+        mc_error: float | None = None,
     ) -> Maps:
         """A map with its Monte Carlo error, if it has one, and with `interval=0.95` its bounds.
 
@@ -207,7 +213,7 @@ class Fit:
         observed less conditional.
         """
         require_choice("kind", kind, KINDS)
-        with self._call(threads, scheduler, seed, draws, sampler) as sampling:
+        with self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling:
             predictor = self._predictor.source_of(kind, sampling)
             study, paths = predictor.open(data, inputs, kind, sampling.runner)
             return Maps(study.sites, predictor.maps(study, kind, interval, sampling), "predictions", paths)
@@ -246,9 +252,8 @@ class Fit:
             study, paths = self._predictor.open(data, inputs, "simulate", sampling.runner)
             limits.require_draws(draws, study.sites.size, 4)
             simulator = self._predictor.simulator(study, sampling)
-            drawn = replace(
-                simulator.draws(draws), caveat=self._predictor.caveat_of_draws(study, simulator, "these draws are")
-            )
+            caveat = self._predictor.caveat_of_draws(study, simulator.mixed, "these draws are", sampling)
+            drawn = replace(simulator.draws(draws), caveat=caveat)
             return Maps(study.sites, Prediction([drawn], simulator.attributes), "draws", paths)
 
     def forecast(
@@ -265,6 +270,7 @@ class Fit:
         threads: int | None = None,
         scheduler: Scheduler = None,
         inputs: Inputs | None = None,
+        mc_error: float | None = None,
     ) -> Maps:
         """P(y = 1) for the `steps` slices after the last observed one, by simulating forward.
 
@@ -275,7 +281,7 @@ class Fit:
         sites as they are: a condition such as "slope > 20", the name of a variable or vector layer among the data,
         or a raster or layer of its own.
         """
-        with self._call(threads, scheduler, seed, draws, sampler) as sampling:
+        with self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling:
             outlook, predictor = Outlook(steps, interval, amount), self._predictor.source_of("forecast", sampling)
             (study, paths), exclusion = predictor.open_to_forecast(data, inputs, exclude, sampling.runner)
             outlook = replace(outlook, excluded=exclusion and exclusion.units(study))
@@ -294,6 +300,7 @@ class Fit:
         threads: int | None = None,
         scheduler: Scheduler = None,
         inputs: Inputs | None = None,
+        mc_error: float | None = None,
     ) -> "Validation":
         """Forecast the last map in `data`, and score that beside the baseline and beside no change.
 
@@ -305,7 +312,10 @@ class Fit:
 
         if steps is not None:
             require_count("steps", steps)
-        with self._call(threads, scheduler, seed, draws, sampler) as sampling, notes.gathered(keep_notes=True) as log:
+        with (
+            self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling,
+            notes.gathered(keep_notes=True) as log,
+        ):
             result = run_validation(self._predictor, data, inputs, steps, amount, exclude, sampling)
             return Validation(self._record, result, log)
 
@@ -323,6 +333,7 @@ class Fit:
         threads: int | None = None,
         scheduler: Scheduler = None,
         inputs: Inputs | None = None,
+        mc_error: float | None = None,
     ) -> Scenario:
         """What the model expects on `data` once covariates are replaced (`change`) or moved (`shift`).
 
@@ -333,7 +344,7 @@ class Fit:
         require_choice("kind", kind, SCENARIO_KINDS)
         require_between("interval", interval, 0, 1)
         resample = inputs.resample if inputs and inputs.resample else self._record.call["inputs"].get("resample")
-        with self._call(threads, scheduler, seed, draws, sampler) as sampling:
+        with self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling:
             predictor = self._predictor.source_of(kind, sampling)
             opened = predictor.open(
                 data, inputs, "conditional" if kind == "conditional" else "marginal", sampling.runner
@@ -410,8 +421,9 @@ class Fit:
         seed: int | None = None,
         draws: int | None = None,
         sampler: SamplerName | Sampler = "auto",
+        mc_error: float | None = None,
     ) -> AbstractContextManager[Sampling]:
-        return sampling_call(Place(threads, scheduler), self.seed if seed is None else seed, draws, sampler)
+        return sampling_call(Place(threads, scheduler), self.seed if seed is None else seed, draws, sampler, mc_error)
 
     @cached_property
     def _content(self) -> Content:

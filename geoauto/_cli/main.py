@@ -28,14 +28,17 @@ from geoauto.frontend import choices
 
 _DATA = """DATA are rasters, a vector layer, tables, or a mix. A raster's variable is named after its file; write
 NAME=path for another name, and NAME=path:2 for one band."""
-_DRAWS = flag("draws", "Simulated maps to average over. Default: 1024, fewer on large maps.", type=int)
+_DRAWS = [
+    flag("mc_error", "Simulate until the root mean square Monte Carlo error is this. Default: 0.005.", type=float),
+    flag("draws", "Or average over this many simulated maps.", type=int),
+]
 _BOUNDS = flag("interval", "Also map the bounds of this interval, such as 0.95.", type=float)
 _STEPS = flag("steps", "Time slices to forecast. Default: 1.", type=int)
 _LIMITS = [
     flag("amount", "The number of sites that change by the last step of a forecast.", type=float),
     flag("exclude", "Sites that may not change: a condition, or a raster or vector layer by name or path."),
 ]
-_APPLYING = {"Sampling": [_DRAWS, *SAMPLER], "Reading the data": INPUTS, "Running": RUN}
+_APPLYING = {"Sampling": [*_DRAWS, *SAMPLER], "Reading the data": INPUTS, "Running": RUN}
 
 
 class _Command(click.Command):

@@ -52,7 +52,7 @@ def run_checks(predictor: Predictor, study: Study, sampling: Sampling, folds: in
     joins, p_value, validation = None, None, None
     if sampling.draws:
         simulator = predictor.simulator(study, sampling)
-        predictor.caveat_of_draws(study, simulator, "maps drawn from it are")
+        predictor.caveat_of_draws(study, simulator.mixed, "maps drawn from it are", sampling)
         joins, p_value = join_counts(simulator.piece.model, study.spatial_graph(), simulator, sampling.draws)
     if folds:
         validation = cross_validate(study.piece("Cross-validation").model, record.method, folds, sampling)

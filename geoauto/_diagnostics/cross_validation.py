@@ -11,7 +11,6 @@ from geoauto._diagnostics import scores
 from geoauto._estimators import estimate
 from geoauto._graph import groups
 from geoauto._graph.graph import Graph
-from geoauto._maps.drawn import average_probability
 from geoauto._maps.settings import Sampling
 from geoauto._model.model import Model
 from geoauto._options.base import Options
@@ -19,9 +18,8 @@ from geoauto._options.methods import METHODS, MPLE, Firth
 from geoauto._options.samplers import Sampler
 from geoauto._runtime import notes
 from geoauto._runtime.errors import ConvergenceWarning, GeoautoError, InferenceWarning, require_count
-from geoauto._runtime.runner import Runner
-from geoauto._sampling import plan, streams
-from geoauto._sampling.drawing import Drawing
+from geoauto._sampling import streams
+from geoauto._sampling.averaging import Averager, Goal
 from geoauto._solvers.estimate import Run
 from geoauto._solvers.search import SeparationError
 
@@ -81,13 +79,13 @@ def _fold(
     training = replace(model, y=model.y * ~hidden, observed=model.observed & ~hidden)
     theta, converged = _fitted(training, method, number)
     field = training.field(theta, training.observed)
-    drawing = Drawing(field, plan.choose(field, sampler, seed), seed)
-    predictions = {"autologistic": average_probability(drawing, _DRAWS, Runner())[0]}
+    averager = Averager(field, sampler, seed)
+    predictions = {"autologistic": averager.average(Goal(draws=_DRAWS))[0]}
     if model.columns:
         plain = replace(training, graph=Graph.empty(model.size))
         predictions["logistic"] = plain.independent(_fitted(plain, MPLE(), number)[0])
     rows = {name: scores.scores(*scores.tally(logit(p.clip(0, 1)), model.y, hidden)) for name, p in predictions.items()}
-    return pd.DataFrame(rows).T.astype(float).rename_axis("model"), converged and drawing.plan.mixed
+    return pd.DataFrame(rows).T.astype(float).rename_axis("model"), converged and averager.plan.mixed
 
 
 def _fitted(model: Model, method: Options, number: int) -> tuple[np.ndarray, bool]:

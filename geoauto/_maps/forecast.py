@@ -5,26 +5,26 @@ from functools import partial
 
 import numpy as np
 
-from geoauto._graph.space import Window
+from geoauto._maps import probabilities
 from geoauto._maps.amounts import Candidates, shifted_to
 from geoauto._maps.following import Follower
-from geoauto._maps.predictor import PARAMETER_VECTORS, Prediction, Predictor, bounds_from
-from geoauto._maps.settings import Attributes, Sampling
+from geoauto._maps.parts import Effort, Gathered, Outcome, Part, Parts
+from geoauto._maps.predictor import Prediction, Predictor
+from geoauto._maps.settings import Sampling
 from geoauto._maps.stepping import Stepper
-from geoauto._maps.tiled import in_tiles
 from geoauto._record.record import Record
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing, require_between, require_count
 from geoauto._runtime.runner import Runner
-from geoauto._sites.sites import Sites
-from geoauto._sites.slicing import in_slices, rows_in_slices
+from geoauto._sites.sites import RasterSites, Sites
+from geoauto._sites.slicing import in_slices
+from geoauto._sites.tiles import Tiles
 from geoauto._study.assembly import Piece
 from geoauto._study.derived import with_derived
 from geoauto._study.study import Study
-from geoauto._write.map import Map
-from geoauto._write.styles import ColourScale
 
-LAST = "last"  # the last observed values, at the sites of the forecast: a map for our own use
+_LAST = "last"  # the last observed values, at the sites of the forecast: a map for our own use
+_PARAMETER_VECTORS = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +48,29 @@ def run_forecast(predictor: Predictor, study: Study, outlook: Outlook, sampling:
     """The sites of the slices to come, and their maps."""
     study, lags = _future_study(predictor, study, outlook.steps, sampling.runner), study.spec.lags
     later = in_slices(study.sites, lags, lags + outlook.steps)
-    follows = outlook.steps > 1 and study.design.formula.follows
-    shifts_often = outlook.amount is not None and (outlook.steps > 1 or outlook.interval is not None)
-    if study.tiled and not study.spec.links_within_slices and not follows and not shifts_often:
-        return later, _in_tiles(predictor, study, outlook, sampling)
-    piece = study.piece("A forecast")
-    if not study.spec.holds_sites:
-        _warn_of_short_pasts(piece, lags)
-    if study.stepwise or outlook.amount is not None or outlook.excluded is not None:
-        maps, attributes = _stepped(predictor, study, outlook, sampling, follows)
+    if not study.tiled and not study.spec.holds_sites:
+        _warn_of_short_pasts(study.piece(), lags)
+    if not study.stepwise and outlook.amount is None and outlook.excluded is None:
+        return later, predictor.maps(study, "forecast", outlook.interval, sampling, skip=lags)
+
+    record, follows = predictor.record, outlook.steps > 1 and study.design.formula.follows
+    # An amount can be met after the tiles only if one shift of the finished map's log odds does it.
+    simple = outlook.steps == 1 and outlook.interval is None and not study.spec.links_within_slices
+    if study.tiled and not follows and (outlook.amount is None or simple):
+        parts, inside = predictor.parts([study], "forecast", sampling), replace(outlook, amount=None)
     else:
-        maps, attributes = predictor.maps(study, "forecast", outlook.interval, sampling)
-    keep = rows_in_slices(study.sites, lags, lags + outlook.steps)
-    return later, Prediction([replace(item, values=item.values[keep]) for item in maps], attributes)
+        study.piece("This forecast")
+        parts, inside = Parts([study], None, sampling), outlook
+    grid = study.sites.space.shape if isinstance(study.sites, RasterSites) else None
+    function = partial(_of_part, record, inside, grid, Follower(study) if follows else None, outlook.amount is not None)
+    result = parts.run(function, "Forecasting", skip=lags)
+    if outlook.amount is not None:
+        result = result._replace(
+            values=_with_allocation(result, later, outlook, record, sampling.seed, inside.amount is None)
+        )
+    caveat = predictor.caveat_of_draws(study, result.effort.mixed, "the forecast is", sampling)
+    maps = result.maps({"allocated": "binary"}, caveat)
+    return later, Prediction(maps, result.effort.reported(sampling) | predictor.provenance)
 
 
 def _future_study(predictor: Predictor, study: Study, steps: int, runner: Runner) -> Study:
@@ -99,74 +109,61 @@ def _warn_of_short_pasts(piece: Piece, lags: int) -> None:
         )
 
 
-def _stepped(predictor: Predictor, study: Study, outlook: Outlook, sampling: Sampling, follows: bool) -> Prediction:
-    piece, record = study.piece(), predictor.record
-    excluded = (
-        np.zeros(piece.model.size, bool) if outlook.excluded is None else outlook.excluded[piece.model.layout.unit]
-    )
-    stepper = Stepper(piece.model, record.theta, record.spec.lags, record.spec.start, sampling, excluded)
-    last, layout = np.where(piece.model.held, np.nan, _last_values(piece, record.spec.lags)), piece.model.layout
-    candidates = Candidates(last, excluded, layout.unit, layout.step - record.spec.lags, record.spec.start)
+def _of_part(
+    record: Record,
+    outlook: Outlook,
+    grid: tuple[int, int] | None,
+    follower: Follower | None,
+    with_last: bool,
+    part: Part,
+) -> Outcome:
+    (piece,), spec = part.pieces, record.spec
+    model, layout = piece.model, piece.model.layout
+    excluded = np.zeros(model.size, bool)
+    if outlook.excluded is not None and grid is not None and layout.places is not None:
+        excluded = outlook.excluded.reshape(grid)[tuple(((layout.places + layout.corner) % grid).T)]
+    elif outlook.excluded is not None:
+        excluded = outlook.excluded[layout.unit]
+    last, gain = np.where(model.held, np.nan, _last_values(piece, spec.lags)), None
     if outlook.amount is not None:
-        stepper = replace(stepper, gain=candidates.net_gain(outlook.amount) / outlook.steps)
-    stepper = replace(stepper, follower=Follower(study) if follows else None)
-    values = _values(stepper, record, outlook.interval)
-    if stepper.gain is not None:
-        values["allocated"] = candidates.allocated(values["forecast"], stepper.gain, sampling.seed)
-
-    attributes: Attributes = {"sampler": stepper.plan.name if stepper.linked else "none", "seed": sampling.seed}
-    caveat = predictor.caveat_of_forecast(mixed=not stepper.linked or stepper.plan.mixed)
-    maps = [Map(name, piece.spread(value), _scale(name), caveat) for name, value in values.items()]
-    return Prediction(maps, attributes | predictor.provenance)
-
-
-def _values(stepper: Stepper, record: Record, interval: float | None) -> dict[str, np.ndarray]:
+        gain = Candidates(last, excluded, layout.unit, layout.step - spec.lags, spec.start).net_gain(outlook.amount)
+        gain /= outlook.steps
+    stepper = Stepper(model, record.theta, spec.lags, spec.start, part.sampling, excluded, gain, follower)
     mean, error = stepper.probabilities()
     values = {"forecast": mean, "forecast_mcse": error}
-    if interval is not None:
-        others = record.plausible_thetas(PARAMETER_VECTORS, stepper.sampling.seed, interval)
-        values["forecast_lower"], values["forecast_upper"] = bounds_from(mean, stepper.shifts(others), interval)
-    return {name: np.where(stepper.model.held | np.isnan(mean), np.nan, value) for name, value in values.items()}
+    if outlook.interval is not None:
+        values["forecast_lower"], values["forecast_upper"] = _bounds(stepper, mean, record, outlook)
+    values |= {_LAST: last} if with_last else {}
+    maps = {name: piece.spread(np.where(model.held | np.isnan(mean), np.nan, value)) for name, value in values.items()}
+    return Outcome(maps, Effort.of(stepper.plan, maps["forecast_mcse"][part.counted]))
 
 
-def _in_tiles(predictor: Predictor, study: Study, outlook: Outlook, sampling: Sampling) -> Prediction:
-    """Without links inside a slice, a site's future depends on one more ring of neighbours for each step."""
-    record = predictor.record
-    assert study.tiling is not None
-    excluded = None if outlook.excluded is None else outlook.excluded.reshape(study.tiling.sites.space.shape)
-    of_tile = partial(_of_tile, record, outlook, excluded, replace(sampling, runner=Runner()))
-    tiles = in_tiles(study, outlook.steps + 1, of_tile, sampling.runner, "Forecasting", skip=record.spec.lags)
-    caveat, attributes = predictor.caveat(), Attributes(sampler="none", seed=sampling.seed) | predictor.provenance
-    if outlook.amount is None:
-        return Prediction(
-            [Map(name, np.empty(0), "magnitude", caveat, item) for name, item in tiles.items()], attributes
-        )
-    values = {name: item.array(lazy=False).ravel() for name, item in tiles.items()}
-    last = values.pop(LAST)
-    barred = np.zeros(len(last), bool) if excluded is None else excluded.ravel()
-    candidates = Candidates(last, barred, np.arange(len(last)), np.zeros(len(last), np.int8), record.spec.start)
-    gain, free = candidates.net_gain(outlook.amount), candidates.free
-    values["forecast"][free] = shifted_to(values["forecast"][free], last[free].sum() + gain)
-    values["allocated"] = candidates.allocated(values["forecast"], gain, sampling.seed)
-    return Prediction([Map(name, value, _scale(name), caveat) for name, value in values.items()], attributes)
+def _bounds(stepper: Stepper, mean: np.ndarray, record: Record, outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
+    """Past the first step a change in the parameters feeds on itself, so each plausible vector gets a future."""
+    assert outlook.interval is not None
+    if outlook.steps == 1:
+        return probabilities.bounds(mean, stepper.gradients(), record.spread, outlook.interval)
+    others = record.plausible_thetas(_PARAMETER_VECTORS, record.seed, outlook.interval)
+    low, high = np.quantile(stepper.shifts(others), [0.5 - outlook.interval / 2, 0.5 + outlook.interval / 2], axis=0)
+    return np.clip(mean + low, 0, mean), np.clip(mean + high, mean, 1)
 
 
-def _of_tile(
-    record: Record, outlook: Outlook, excluded: np.ndarray | None, sampling: Sampling, piece: Piece, window: Window
+def _with_allocation(
+    result: Gathered, sites: Sites, outlook: Outlook, record: Record, seed: int, must_shift: bool
 ) -> dict[str, np.ndarray]:
-    layout = piece.model.layout
-    barred = np.zeros(piece.model.size, bool)
-    if excluded is not None and layout.places is not None:
-        barred = excluded[tuple(((layout.places + layout.corner) % excluded.shape).T)]
-    stepper = Stepper(piece.model, record.theta, record.spec.lags, record.spec.start, sampling, barred)
-    values = _values(stepper, record, outlook.interval)
-    if outlook.amount is not None:
-        values[LAST] = np.where(np.isnan(values["forecast"]), np.nan, _last_values(piece, record.spec.lags))
-    return values
-
-
-def _scale(name: str) -> ColourScale:
-    return "binary" if name == "allocated" else "magnitude"
+    """The maps in memory, with the amount given to the likeliest sites."""
+    assert outlook.amount is not None
+    values = {
+        name: item.array(lazy=False).ravel() if isinstance(item, Tiles) else item
+        for name, item in result.values.items()
+    }
+    last, (unit, ahead) = values.pop(_LAST), sites.locate(np.arange(sites.size))
+    excluded = np.zeros(sites.size, bool) if outlook.excluded is None else outlook.excluded[unit]
+    candidates = Candidates(last, excluded, unit, ahead, record.spec.start)
+    gain, free = candidates.net_gain(outlook.amount) / outlook.steps, candidates.free
+    if must_shift:
+        values["forecast"][free] = shifted_to(values["forecast"][free], last[free].sum() + gain)
+    return values | {"allocated": candidates.allocated(values["forecast"], gain, seed)}
 
 
 def _last_values(piece: Piece, lags: int) -> np.ndarray:

@@ -65,7 +65,7 @@ def open_new_data(
     sites, selection = open_sites(catalog, formula, spec, not absent, also)
     if spec.lags and absent:
         notes.note("Without an observed response, the first slices were drawn as if they had no past.")
-    draws = purpose == "simulate" or (purpose == "marginal" and bool(classes))
+    draws = purpose == "simulate"
     study = Study.apply(
         sites, spec, record.design, classes, selection, runner, "Drawing from the model" if draws else None
     )

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Literal, NamedTuple
-
-import numpy as np
+from functools import cached_property, partial
+from typing import NamedTuple
 
 from geoauto._formula.expression import Expression
 from geoauto._maps.direct import direct_maps
-from geoauto._maps.drawn import Simulator
+from geoauto._maps.drawn import Simulator, resemblance
 from geoauto._maps.exclusion import Excluded, Exclusion
+from geoauto._maps.halo import links_needed
+from geoauto._maps.kinds import Kind, maps_of_part
 from geoauto._maps.new_data import Opened, Purpose, open_new_data
+from geoauto._maps.parts import Effort, Parts
 from geoauto._maps.settings import Attributes, Sampling
-from geoauto._maps.smoothing import simulator_for
 from geoauto._options.choices import MapKind
 from geoauto._options.inputs import Inputs
 from geoauto._read.sources import Data
@@ -21,13 +21,12 @@ from geoauto._record.record import Record
 from geoauto._runtime import notes
 from geoauto._runtime.errors import ConvergenceWarning, GeoautoError, InferenceWarning, require_between
 from geoauto._runtime.runner import Runner
+from geoauto._sampling.averaging import Goal
 from geoauto._sites.sites import Sites
-from geoauto._study.assembly import Piece
+from geoauto._study import regions
 from geoauto._study.selection import Selection
 from geoauto._study.study import Study
 from geoauto._write.map import Map
-
-PARAMETER_VECTORS = 120
 
 
 class Prediction(NamedTuple):
@@ -109,43 +108,59 @@ class Predictor:
         """The study of sites that were changed or extended after they were opened."""
         return Study.apply(sites, self.record.spec, self.record.design, self.record.classes, selection, runner)
 
-    def simulator(self, study: Study, sampling: Sampling, held: np.ndarray | None = None) -> Simulator:
-        return Simulator(study.piece("Drawing from the model"), self.record.theta, sampling, held)
+    def simulator(self, study: Study, sampling: Sampling) -> Simulator:
+        return Simulator(study.piece("Drawing from the model"), self.record.theta, sampling)
 
-    def maps(
-        self, study: Study, kind: MapKind | Literal["forecast"], interval: float | None, sampling: Sampling
-    ) -> Prediction:
-        """The map of one kind: from a formula where one exists, else from draws."""
+    def parts(self, studies: list[Study], kind: Kind, sampling: Sampling) -> Parts:
+        """The tiles in which a map of this kind can be made, or else the whole."""
+        if not studies[0].tiled:
+            return Parts(studies, None, sampling)
+        if not any(_needs_draws(study, kind) for study in studies):
+            return Parts(studies, 1, sampling)
+        links = links_needed(studies, self.record.theta, kind != "marginal", sampling, f"A {kind} map by simulation")
+        return Parts(studies, links, sampling)
+
+    def maps(self, study: Study, kind: Kind, interval: float | None, sampling: Sampling, skip: int = 0) -> Prediction:
+        """The map of one kind, without its first `skip` slices."""
         if interval is not None:
             require_between("interval", interval, 0, 1)
             if kind == "residual":
                 raise GeoautoError("A residual map has no interval. Ask for the interval of the conditional map.")
-        all_observed = study.census.observed == study.census.inside and study.spec.edges != "integrate"
-        if kind == "independent" or (all_observed and (kind == "conditional" or kind == "residual")):
-            if sampling.draws is not None or not sampling.automatic:
+        if kind != "forecast" and not _needs_draws(study, kind):
+            if sampling.goal != Goal() or not sampling.automatic:
                 raise GeoautoError(f"This {kind} map needs no simulation, so draws and sampler do not apply.")
             return Prediction(self._direct(study, kind, interval, sampling), {})
         if kind == "marginal" and not self.record.classes and sampling.automatic:
-            attributes: Attributes = {"sampler": "none", "seed": sampling.seed}
-            return Prediction(self._direct(study, kind, interval, sampling), attributes | self.provenance)
-        return self._from_draws(study, kind, interval, sampling)
+            return Prediction(
+                self._direct(study, kind, interval, sampling), Effort().reported(sampling) | self.provenance
+            )
+        function = partial(maps_of_part, self.record, kind, interval)
+        result = self.parts([study], kind, sampling).run(function, "Simulating", skip)
+        if kind in ("conditional", "residual"):
+            caveat = self.caveat(result.effort.mixed)
+        else:
+            caveat = self.caveat_of_draws(study, result.effort.mixed, f"the {kind} map is", sampling)
+        return Prediction(
+            result.maps({"residual": "signed"}, caveat), result.effort.reported(sampling) | self.provenance
+        )
 
-    def caveat(self, simulator: Simulator | None = None) -> str:
+    def caveat(self, mixed: bool = True) -> str:
         """What must be said beside a map, in a few words; empty if nothing."""
         if not self.record.converged:
             return "fit did not converge"
-        if simulator is not None and not simulator.mixed:
+        if not mixed:
             return "unreliable"
         return "from the baseline model" if self.stands_in else ""
 
-    def caveat_of_draws(self, study: Study, simulator: Simulator, product: str) -> str:
+    def caveat_of_draws(self, study: Study, mixed: bool, product: str, sampling: Sampling) -> str:
         """As `caveat`, for a `product` that is only as good as the model's draws are like the fitted map."""
         record = self.record
         if not record.spec.links_within_slices:
-            return self.caveat(simulator)
+            return self.caveat(mixed)
         comparison = record.resemblance
         if comparison is None and study.selection.outcomes and study.selection.future is None:
-            comparison = simulator.resemblance()
+            model = regions.excerpt(study, record.statistics["prevalence"])
+            comparison = resemblance(model, record.theta, sampling)
         if comparison is None:
             notes.warn(
                 InferenceWarning,
@@ -155,57 +170,13 @@ class Predictor:
             remedy = "" if record.baseline else " Fit it again, and its baseline will give such maps."
             comparison.warn(f"So {product} unreliable.{remedy}")
             return "unreliable"
-        return self.caveat(simulator)
-
-    def caveat_of_forecast(self, mixed: bool) -> str:
-        """As `caveat_of_draws`, for a forecast that was made step by step."""
-        comparison = self.record.resemblance
-        if self.record.spec.links_within_slices and comparison is not None and not comparison.alike:
-            comparison.warn("So the forecast is unreliable.")
-            return "unreliable"
-        return self.caveat() or ("" if mixed else "unreliable")
+        return self.caveat(mixed)
 
     def _direct(self, study: Study, kind: MapKind, interval: float | None, sampling: Sampling) -> list[Map]:
         maps = direct_maps(self.record, study, kind, interval, sampling.place)
         return [replace(item, caveat=self.caveat()) for item in maps]
 
-    def _simulator_of(self, piece: Piece, kind: str, sampling: Sampling) -> Simulator:
-        if kind == "forecast":
-            return Simulator(piece, self.record.theta, sampling, piece.model.observed)
-        return simulator_for(piece, self.record.theta, sampling, given_observed=kind != "marginal")
 
-    def _from_draws(self, study: Study, kind: str, interval: float | None, sampling: Sampling) -> Prediction:
-        piece = study.piece(f"A {kind} map by simulation")
-        model = piece.model
-        simulator = self._simulator_of(piece, kind, sampling)
-        given_neighbours = kind in ("conditional", "residual")
-        if given_neighbours:
-            caveat = self.caveat(simulator)
-        else:
-            caveat = self.caveat_of_draws(study, simulator, f"the {kind} map is")
-
-        mean, error = simulator.probabilities(given_neighbours)
-        values = {kind: model.y - mean if kind == "residual" else mean, f"{kind}_mcse": error}
-        if interval is not None:
-            others = self.record.plausible_thetas(PARAMETER_VECTORS, sampling.seed, interval)
-            bounds = bounds_from(mean, simulator.shifts(others, given_neighbours), interval)
-            values[f"{kind}_lower"], values[f"{kind}_upper"] = bounds
-
-        blanks = {"conditional": model.held, "residual": model.held | ~model.observed, "forecast": model.held}
-        blank = blanks.get(kind, False)
-        maps = [
-            Map(
-                name,
-                piece.spread(np.where(blank, np.nan, value)),
-                "signed" if name == "residual" else "magnitude",
-                caveat,
-            )
-            for name, value in values.items()
-        ]
-        return Prediction(maps, simulator.attributes | self.provenance)
-
-
-def bounds_from(mean: np.ndarray, shifts: np.ndarray, interval: float) -> tuple[np.ndarray, np.ndarray]:
-    """From how a map changes under each plausible parameter vector."""
-    low, high = np.quantile(shifts, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)
-    return np.clip(mean + low, 0, mean), np.clip(mean + high, mean, 1)
+def _needs_draws(study: Study, kind: Kind) -> bool:
+    all_observed = study.census.observed == study.census.inside and study.spec.edges != "integrate"
+    return kind != "independent" and not (all_observed and kind in ("conditional", "residual"))

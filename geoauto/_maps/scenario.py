@@ -1,5 +1,7 @@
 """What the model expects when covariates change (He, Zhou and Zhu 2003, section 5)."""
 
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,18 +9,21 @@ import numpy as np
 import pandas as pd
 
 from geoauto._maps.alteration import Alteration
-from geoauto._maps.drawn import Simulator
+from geoauto._maps.kinds import blank_in, probabilities_of
 from geoauto._maps.new_data import Opened, warn_of_extrapolation
-from geoauto._maps.predictor import PARAMETER_VECTORS, Prediction, Predictor
+from geoauto._maps.parts import Effort, Outcome, Part
+from geoauto._maps.predictor import Prediction, Predictor
+from geoauto._maps.probabilities import DRAWS_FOR_TOTALS, Probabilities
 from geoauto._maps.settings import Attributes, Sampling
-from geoauto._maps.smoothing import simulator_for
 from geoauto._options.choices import ScenarioKind
+from geoauto._record.record import Record
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing
 from geoauto._sites.areas import square_kilometres
 from geoauto._sites.sites import Sites
 from geoauto._study.study import Study
-from geoauto._write.map import Map
+
+_MEASURES = ("sites", "km2")
 
 
 class ScenarioResult(NamedTuple):
@@ -29,14 +34,6 @@ class ScenarioResult(NamedTuple):
     paths: list[Path]
 
 
-class _State(NamedTuple):
-    """One state of the world: its map, and that map under each plausible parameter vector."""
-
-    values: np.ndarray
-    variants: np.ndarray
-    simulator: Simulator | None
-
-
 def run_scenario(
     predictor: Predictor,
     opened: Opened,
@@ -45,7 +42,7 @@ def run_scenario(
     interval: float,
     sampling: Sampling,
 ) -> ScenarioResult:
-    """Both states of the world share their parameter vectors and random numbers, so the change is sharp."""
+    """One pass makes the maps and finds how each total moves with the parameters. A second finds its bounds."""
     record, before, paths = predictor.record, opened.study, list(opened.paths)
     studies = {"scenario": before}
     if alteration:
@@ -58,73 +55,121 @@ def run_scenario(
                 DataWarning, f"The new values are missing at {lost:,} sites, which both totals therefore leave out."
             )
 
-    others = record.plausible_thetas(PARAMETER_VECTORS, sampling.seed, interval)
-    states = {name: _state(predictor, study, kind, others, sampling) for name, study in studies.items()}
+    parts = predictor.parts(list(studies.values()), kind, sampling)
+    world = _World(record, kind, tuple(studies), _modelled_slices(before, kind), remembers=parts.links is None)
+    result = parts.run(world.mapped, "Simulating the scenario")
+    # Over time a total is the mean of the slices that have any sites.
+    slices = max(np.count_nonzero(result.sums[0, 0, 1 + len(record.theta) :]), 1)
+    totals, gradients = result.sums[:, :, 0] / slices, result.sums[:, 0, 1 : 1 + len(record.theta)]
+    contrasts = dict(zip(studies, np.eye(len(studies)), strict=True)) | (
+        {"change": np.array([-1.0, 1])} if alteration else {}
+    )
+    ends = [
+        (weights, theta)
+        for weights in contrasts.values()
+        for theta in record.extreme_thetas(weights @ gradients, interval)
+    ]
+    shifts = parts.run(partial(world.shifts, ends), "Bounding the totals").sums.reshape(len(contrasts), 2, -1) / slices
+    occupied = _table(np.array(list(contrasts.values())) @ totals, shifts, list(contrasts))
+
     attributes: Attributes = {"kind": kind, "interval": interval, **predictor.provenance}
     caveat = predictor.caveat()
-    if simulators := [state.simulator for state in states.values() if state.simulator is not None]:
-        caveat = predictor.caveat_of_draws(before, simulators[0], "this scenario is") or predictor.caveat(
-            simulators[-1]
-        )
-        attributes |= simulators[-1].attributes
-
-    maps = [Map(name, state.values, "magnitude", caveat) for name, state in states.items()]
-    if alteration:
-        maps.insert(0, Map("change", states["scenario"].values - states["baseline"].values, "signed", caveat))
-    outside = np.where(np.isnan(states["scenario"].values), np.nan, _outside(studies["scenario"], record.ranges))
-    maps.append(Map("outside", outside, "binary", caveat))
-    counted = np.isfinite([state.values for state in states.values()]).all(axis=0)
-    if kind != "independent":
-        counted &= _in_modelled_slices(before)
-    occupied = _occupied(before.sites, np.flatnonzero(counted), states, interval)
+    if kind == "marginal" or result.effort.samplers:
+        caveat = predictor.caveat_of_draws(before, result.effort.mixed, "this scenario is", sampling)
+        attributes |= result.effort.reported(sampling)
+    maps = result.maps({"change": "signed", "outside": "binary"}, caveat)
     return ScenarioResult(Prediction(maps, attributes), occupied, paths)
 
 
-def _in_modelled_slices(study: Study) -> np.ndarray:
-    """With lags, the first slices are held as observed, and no scenario can change them."""
-    model, step = study.piece().model, study.sites.locate(np.arange(study.sites.size))[1]
-    modelled = ~study.piece().to_hold if model.held.any() else ~model.held
-    return np.isin(step, model.layout.step[modelled])
+def _modelled_slices(study: Study, kind: ScenarioKind) -> np.ndarray:
+    """A slice without its past is held as observed, and no scenario can change it."""
+    steps, lags = study.sites.steps, study.spec.lags
+    if steps is None or not lags or not study.selection.outcomes or (kind == "independent" and not study.stepwise):
+        return np.ones(len(steps) if steps else 1, bool)
+    clock = steps.clock(study.spec.time_step)
+    return np.asarray(np.isin(clock[:, None] - np.arange(1, lags + 1), clock).all(axis=1))
 
 
-def _state(predictor: Predictor, study: Study, kind: ScenarioKind, others: np.ndarray, sampling: Sampling) -> _State:
-    piece = study.piece("A scenario")
-    model, conditional = piece.model, kind == "conditional"
-    if kind == "marginal" or (conditional and not model.observed.all()):
-        simulator = simulator_for(piece, predictor.record.theta, sampling, given_observed=conditional)
-        mean = simulator.probabilities(conditional)[0]
-        return _State(piece.spread(mean), piece.spread(mean + simulator.shifts(others, conditional)), simulator)
-    function = model.conditional if conditional else model.independent
-    variants = np.array([function(theta) for theta in others], np.float32)
-    return _State(piece.spread(function(predictor.record.theta)), piece.spread(variants), None)
+@dataclass(frozen=True, eq=False)
+class _World:
+    """The states of the world in one part of the map. They share their random numbers, so that the change is sharp."""
+
+    record: Record
+    kind: ScenarioKind
+    names: tuple[str, ...]
+    modelled: np.ndarray
+    remembers: bool
+    _remembered: list[Probabilities] = field(default_factory=list)
+
+    def mapped(self, part: Part) -> Outcome:
+        """The sums are [state, measure, ...]: the total, its gradient, and the size of each slice."""
+        states, weights = self._states(part), self._weights(part)
+        step = part.pieces[0].sites.locate(np.arange(weights.shape[1]))[1]
+        sizes = np.array([np.bincount(step, row, len(self.modelled)) for row in weights])
+        maps, effort, sums = {}, Effort(), []
+        for name, piece, state in zip(self.names, part.pieces, states, strict=True):
+            (mean, error), own = state.estimate, slice(len(piece.rows))
+            maps[name] = piece.spread(np.where(blank_in(self.kind, piece), np.nan, mean))
+            effort += Effort.of(state.plan, error[own][part.counted[piece.rows]])
+            values = np.vstack([mean, state.gradients(DRAWS_FOR_TOTALS)])[:, own]
+            sums.append(np.hstack([weights[:, piece.rows] @ values.T, sizes]))
+        if "baseline" in maps:
+            maps = {"change": maps["scenario"] - maps["baseline"]} | maps
+        maps["outside"] = np.where(
+            np.isnan(maps["scenario"]), np.nan, _outside(part.pieces[-1].sites, self.record.ranges)
+        )
+        return Outcome(maps, effort, np.array(sums))
+
+    def shifts(self, ends: list[tuple[np.ndarray, np.ndarray]], part: Part) -> Outcome:
+        """How far each contrast of the states' totals moves at its parameters, as [end, measure]."""
+        weights, sums = self._weights(part), np.zeros((len(ends), len(_MEASURES)))
+        for number, (piece, state) in enumerate(zip(part.pieces, self._states(part), strict=True)):
+            unmoved = state.at(self.record.theta)
+            for row, (contrast, theta) in zip(sums, ends, strict=True):
+                if contrast[number]:
+                    moved = (state.at(theta) - unmoved)[: len(piece.rows)]
+                    row += contrast[number] * (weights[:, piece.rows] @ moved)
+        return Outcome({}, Effort(), sums)
+
+    def _states(self, part: Part) -> list[Probabilities]:
+        states = self._remembered or [
+            probabilities_of(self.kind, piece, self.record.theta, part.sampling) for piece in part.pieces
+        ]
+        if self.remembers:
+            self._remembered[:] = states
+        return states
+
+    def _weights(self, part: Part) -> np.ndarray:
+        """[measure, Sites row]: 1 and the area, at the sites that every map covers. An unknown area is NaN."""
+        sites = part.pieces[0].sites
+        unit, step = sites.locate(np.arange(sites.size))
+        common = part.counted & self.modelled[step]
+        for piece in part.pieces:
+            common &= piece.spread(~blank_in(self.kind, piece)) == 1
+        areas, weights = (
+            square_kilometres(sites.space, unit[common]) if common.any() else 0.0,
+            np.zeros((2, sites.size)),
+        )
+        weights[0, common], weights[1, common] = 1, np.nan if areas is None else areas
+        return weights
 
 
-def _outside(study: Study, ranges: dict[str, list[float]]) -> np.ndarray:
-    outside = np.zeros(study.sites.size, bool)
+def _outside(sites: Sites, ranges: dict[str, list[float]]) -> np.ndarray:
+    outside = np.zeros(sites.size, bool)
     for name, (low, high) in ranges.items():
-        values = study.sites.columns[name]
+        values = sites.columns[name]
         if isinstance(values, pd.Categorical):
             raise GeoautoError(f"{name} holds text here ({listing(values.categories, 3)}), but was fitted as a number.")
         outside |= np.minimum(values - low, high - values) < -1e-6 * (high - low)
     return outside
 
 
-def _occupied(sites: Sites, common: np.ndarray, states: dict[str, _State], interval: float) -> pd.DataFrame:
-    """Expected totals over the `common` sites; over time, the mean of the slices."""
-    unit, step = sites.locate(common)
-    sizes = {"sites": np.ones(len(common)), "km2": square_kilometres(sites.space, unit)}
-    columns: dict[str, np.ndarray] = {}
-    for measure, size in sizes.items():
-        if size is None:
-            continue
-        weights = size / len(np.unique(step))
-        totals = {
-            name: np.append(state.values[common] @ weights, state.variants[:, common] @ weights)
-            for name, state in states.items()
-        }
-        if "baseline" in totals:
-            totals["change"] = totals["scenario"] - totals["baseline"]
-        table = np.array(list(totals.values()))
-        lower, upper = np.quantile(table[:, 1:], [0.5 - interval / 2, 0.5 + interval / 2], axis=1)
-        columns |= {measure: table[:, 0], f"{measure}_lower": lower, f"{measure}_upper": upper}
-    return pd.DataFrame(columns, pd.Index(list(totals), name="state"))
+def _table(totals: np.ndarray, shifts: np.ndarray, states: list[str]) -> pd.DataFrame:
+    """From [state, measure], and [state, end, measure]."""
+    columns = {}
+    for measure, total, moves in zip(_MEASURES, totals.T, shifts.T, strict=True):
+        if np.isfinite(total).all():
+            columns[measure] = total
+            columns[f"{measure}_lower"] = total + np.minimum(moves.min(axis=0), 0)
+            columns[f"{measure}_upper"] = total + np.maximum(moves.max(axis=0), 0)
+    return pd.DataFrame(columns, pd.Index(states, name="state"))

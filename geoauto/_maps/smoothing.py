@@ -4,56 +4,70 @@ A later slice weighs a past by its likelihood, whose normalising constant depend
 as a product over sites, each at its marginal probability. Without links inside a slice, that is exact.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit
 
-from geoauto._maps.drawn import Simulator, average_probability
 from geoauto._maps.settings import Sampling
 from geoauto._model.joint import Joint
 from geoauto._model.model import Model
 from geoauto._runtime.compiling import inlined, kernel
 from geoauto._runtime.runner import checkpoint
 from geoauto._sampling import plan, streams
+from geoauto._sampling.averaging import USUAL_ERROR, Averager
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.drawing import Drawing
+from geoauto._sampling.plan import Plan
 from geoauto._study.assembly import Piece
 
-_CHAINS, _CHAINS_PER_PARAMETER_VECTOR = 64, 8
-_BURN_IN, _FEWEST_SWEEPS = 30, 16
+_CHAINS, _CHAINS_FOR_TOTALS = 64, 16
+_BURN_IN, _FEWEST_SWEEPS, _MOST_SWEEPS = 30, 16, 512
+_STEP = 0.15  # in a standardised parameter, for its gradient
 
 # A sparse matrix as kernels take it: indptr, indices and values.
 _Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def simulator_for(piece: Piece, theta: np.ndarray, sampling: Sampling, given_observed: bool) -> Simulator:
-    """What gives probabilities under the model alone, or given all that was observed."""
-    model = piece.model
-    if not given_observed:
-        return Simulator(piece, theta, sampling)
-    has_future = not model.observed[model.graph.indices[model.graph.lagged]].all()
-    return (Smoother if has_future else Simulator)(piece, theta, sampling, model.observed)
-
-
-class Smoother(Simulator):
+@dataclass(frozen=True, eq=False)
+class Smoothed:
     """Gibbs sweeps over the unobserved sites, from starts that were drawn forward in time."""
 
-    def probabilities(self, at_held: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        model = self.piece.model
-        means = self._chain_means(_CHAINS, max(_FEWEST_SWEEPS, self._count // _CHAINS), self._theta)
-        mean, error = expit(model.logits(self._theta)), np.zeros(model.size)
-        mean[self._uncertain], error[self._uncertain] = means.mean(axis=0), means.std(axis=0) / np.sqrt(_CHAINS - 1)
-        return (mean, error) if at_held else (np.where(self._held, model.y, mean), error * ~self._held)
+    piece: Piece
+    theta: np.ndarray
+    sampling: Sampling
 
-    def shifts(self, others: np.ndarray, at_held: bool = False) -> np.ndarray:
-        thetas = [self._theta, *others]
-        means = np.array([expit(self.piece.model.logits(theta)) for theta in thetas], np.float32)
-        for row, theta in zip(means, thetas, strict=True):
-            row[self._uncertain] = self._chain_means(_CHAINS_PER_PARAMETER_VECTOR, _FEWEST_SWEEPS, theta).mean(axis=0)
-        return (means[1:] - means[0]) * (at_held | ~self._held)
+    @cached_property
+    def _drawing(self) -> Drawing:
+        field, seed = self.piece.model.field(self.theta, self.piece.model.observed), self.sampling.seed
+        return Drawing(field, plan.choose(field, self.sampling.sampler, seed), seed)
+
+    @property
+    def plan(self) -> Plan:
+        return self._drawing.plan
+
+    @cached_property
+    def estimate(self) -> tuple[np.ndarray, np.ndarray]:
+        goal, hidden = self.sampling.goal, ~self.piece.model.observed[self._uncertain]
+        means = self._chain_means(_CHAINS, max(_FEWEST_SWEEPS, (goal.draws or 0) // _CHAINS), self.theta)
+        excess = means[:, hidden].var(axis=0).mean() / (_CHAINS - 1) / (goal.error or USUAL_ERROR) ** 2
+        if goal.draws is None and excess > 1:
+            sweeps = int(1.2 * excess * _FEWEST_SWEEPS)
+            means = self._chain_means(_CHAINS, sweeps if goal.error else min(sweeps, _MOST_SWEEPS), self.theta)
+        mean, error = expit(self.piece.model.logits(self.theta)), np.zeros(self.piece.model.size)
+        mean[self._uncertain], error[self._uncertain] = means.mean(axis=0), means.std(axis=0) / np.sqrt(_CHAINS - 1)
+        return mean, error
+
+    def gradients(self, draws: int) -> np.ndarray:
+        steps = _STEP * np.eye(len(self.theta))
+        return np.array([self.at(self.theta + step) - self.at(self.theta - step) for step in steps]) / (2 * _STEP)
+
+    def at(self, theta: np.ndarray) -> np.ndarray:
+        mean = expit(self.piece.model.logits(theta))
+        mean[self._uncertain] = self._chain_means(_CHAINS_FOR_TOTALS, _FEWEST_SWEEPS, theta).mean(axis=0)
+        return mean
 
     @cached_property
     def _uncertain(self) -> np.ndarray:
@@ -63,36 +77,35 @@ class Smoother(Simulator):
 
     @cached_property
     def _starts(self) -> np.ndarray:
-        return np.concatenate(self.measure(_CHAINS, Batch.unpack))
+        return np.concatenate(self._drawing.collect(_CHAINS, Batch.unpack, self.sampling.runner, "Simulating"))
 
     @cached_property
     def _pull_of_neighbours(self) -> np.ndarray:
         """What its own slice adds to each site's marginal logit, with the unobserved past halfway between 0 and 1."""
-        model, theta = self.piece.model, self._theta
+        model, theta = self.piece.model, self.theta
         if model.graph.lagged.all():
             return np.zeros(model.size)
         joint = Joint.of(model, ~model.held)
         past = _links(model, theta, model.graph.lagged)
         field = joint.field(theta)
         field = replace(field, h=field.h + (past @ (0.5 * ~model.observed))[joint.members])
-        seed = streams.derive(self._sampling.seed, "smoothing")
-        drawing = Drawing(field, plan.choose(field, self._sampling.sampler, seed), seed)
+        averager = Averager(field, self.sampling.sampler, streams.derive(self.sampling.seed, "smoothing"))
         marginal = np.full(model.size, 0.5)
-        marginal[joint.members] = average_probability(drawing, self._count, self._sampling.runner)[0]
-        alone = model.field(theta).h + past @ np.where(model.observed, model.y, 0.5)
+        marginal[joint.members] = averager.average(self.sampling.goal)[0]
+        alone = model.site_terms(theta) + past @ np.where(model.observed, model.y, 0.5)
         return logit(np.clip(marginal, 1e-6, 1 - 1e-6)) - alone
 
     def _chain_means(self, chains: int, sweeps: int, theta: np.ndarray) -> np.ndarray:
         """[chain, uncertain site]."""
         model = self.piece.model
-        graph, h = model.graph, model.field(theta).h
+        graph, h = model.graph, model.site_terms(theta)
         past = _links(model, theta, graph.lagged & ~self.piece.to_hold[graph.source])
         links, futures = _rows(_links(model, theta, np.ones_like(graph.lagged))), _rows(past.T.tocsr())
         run = partial(_sweeps, h, links, futures, self._uncertain, ~model.observed)
         means = []
         for chain, start in enumerate(self._starts[:chains]):
             checkpoint()
-            key = np.uint64(streams.derive(self._sampling.seed, "smoothing", chain))
+            key = np.uint64(streams.derive(self.sampling.seed, "smoothing", chain))
             means.append(run(start.copy(), h + self._pull_of_neighbours + past @ start, key, sweeps))
         return np.array(means)
 

@@ -1,5 +1,7 @@
 """Forecasts made a step at a time, each simulated future with its own sites at risk and its own covariates."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -10,18 +12,19 @@ from scipy.special import expit
 from geoauto._formula.expression import Columns
 from geoauto._graph.graph import Graph
 from geoauto._maps import amounts
-from geoauto._maps.drawn import average_probability
 from geoauto._maps.following import Follower
+from geoauto._maps.probabilities import DRAWS_FOR_SITES
 from geoauto._maps.settings import Sampling
 from geoauto._model.model import Model
 from geoauto._options.samplers import Perfect
 from geoauto._sampling import plan, streams
-from geoauto._sampling.batch import Batch
+from geoauto._sampling.averaging import USUAL_ERROR, Averager
 from geoauto._sampling.drawing import Drawing
 from geoauto._sampling.field import NARROW, Field, sweep_order
+from geoauto._sampling.plan import Plan
 
 _SITES_IN_ALL_FUTURES = 4e6
-_FEWEST_FUTURES, _MOST_FUTURES = 16, 256
+_FEWEST_FUTURES, _USUAL_FUTURES, _MOST_FUTURES = 32, 256, 100_000
 _DRAWS_PER_STEP = 4 * NARROW
 
 
@@ -47,6 +50,15 @@ class _Slice(NamedTuple):
         model = whole.subset(window)
         graph = model.graph.with_entries(~model.graph.lagged).subgraph(model.layout.step == step)
         return cls(sites, site_of[layout.unit[sites]], window, model, graph)
+
+
+class _FirstStep(NamedTuple):
+    """By the sites of its slice: P(y = 1) and its error at those that are `free`. `averager` drew them, if any did."""
+
+    chance: np.ndarray
+    error: np.ndarray
+    free: np.ndarray
+    averager: Averager | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,29 +87,76 @@ class Stepper:
     def linked(self) -> bool:
         return any(len(part.graph.indices) for part in self._slices)
 
+    @property
+    def plan(self) -> Plan | None:
+        return self._first.averager.plan if self._slices and self._first.averager else None
+
     @cached_property
-    def plan(self) -> plan.Plan:
-        first, y = self._slices[0], self.model.y.copy()
-        field = self._field(first, self.theta, self.model.x, y, self._begin(first, y))
-        return plan.choose(field, self.sampling.sampler, self.sampling.seed)
+    def _first(self) -> _FirstStep:
+        """It is the same in every future, so it gets the full effort."""
+        part, y = self._slices[0], self.model.y.copy()
+        free = self._begin(part, y)
+        field, wanted = self._field(part, self.theta, self.model.x, y, free), self._wanted(0, y, free)
+        if not self.linked or not free.any():
+            return _FirstStep(self._drawn(field, free, wanted, 0)[0], np.zeros(field.size), free, None)
+        averager = Averager(field, self.sampling.sampler, self.sampling.seed)
+        if wanted is not None:
+            total_at = partial(_total_at, averager.briefly, field, free)
+            field = replace(field, h=field.h + amounts.intercept_for(total_at, wanted, int(free.sum())))
+            averager = Averager(field, self.sampling.sampler, self.sampling.seed)
+        chance, error = averager.average(self.sampling.goal)
+        if wanted is not None:
+            chance[free] = amounts.shifted_to(chance[free], wanted)
+        return _FirstStep(chance, error * free, free, averager)
 
     def probabilities(self) -> tuple[np.ndarray, np.ndarray]:
         """P(y = 1) at each site, and its Monte Carlo error."""
-        first = self._future(self.theta, -1, steps=1)
-        if len(self._slices) < 2:
-            return self._accumulated(first.chance), first.error
-        sites, totals = self._slices[0].sites, np.zeros((2, self.model.size))
+        if not self._slices:
+            return np.zeros(self.model.size), np.zeros(self.model.size)
+        first, part, (chance, error) = self._first, self._slices[0], np.zeros((2, self.model.size))
+        chance[part.sites] = self._recorded(first.chance, first.free, self.model.y[part.own_past])
+        error[part.sites] = first.error
+        if len(self._slices) == 1:
+            return self._accumulated(chance), error
+        mean, noise = self._over_futures(chance[part.sites])
+        return mean.clip(0, 1), np.hypot(noise, error if self.start is None else self._summed_over_time(error))
 
-        def add(future: "_Future") -> None:
-            future.chance[sites] = first.chance[sites]  # known more exactly than any one future knows it
-            values = self._accumulated(future.chance)
+    def _over_futures(self, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and its error. The chances of the `first` step are known better than any one future knows them."""
+        goal, sites, totals = self.sampling.goal, self._slices[0].sites, np.zeros((2, self.model.size))
+
+        def add(chance: np.ndarray) -> None:
+            chance[sites] = first
+            values = self._accumulated(chance)
             totals[:] += values, values**2
 
-        count = self.sampling.draws or int(np.clip(_SITES_IN_ALL_FUTURES // len(sites), _FEWEST_FUTURES, _MOST_FUTURES))
-        self.sampling.runner.feed(partial(self._future, self.theta), range(count), "Simulating futures", add)
-        mean, square = totals / count
-        inherited = first.error if self.start is None else self._summed_over_time(first.error)
-        return mean.clip(0, 1), np.sqrt(np.maximum(square - mean**2, 0) / (count - 1) + inherited**2)
+        affordable = int(np.clip(_SITES_IN_ALL_FUTURES // len(sites), _FEWEST_FUTURES, _USUAL_FUTURES))
+        done, count = 0, goal.draws or _FEWEST_FUTURES
+        while done < count:
+            self.sampling.runner.feed(partial(self._future, self.theta), range(done, count), "Simulating futures", add)
+            mean, done = totals[0] / count, count
+            variance = np.maximum(totals[1] / count - mean**2, 0) / (count - 1)
+            uncertain = variance[variance > 1e-15]
+            excess = uncertain.sum() / max(len(uncertain), 1) / (goal.error or USUAL_ERROR) ** 2
+            if goal.draws is None and excess > 1:
+                count = min(math.ceil(1.2 * excess * count), _MOST_FUTURES if goal.error else affordable)
+        return mean, np.sqrt(variance)
+
+    def gradients(self) -> np.ndarray:
+        """Of the probabilities in the first step, as [parameter, site]."""
+        gradients = np.zeros((len(self.theta), self.model.size))
+        if not self._slices:
+            return gradients
+        (chance, _, free, averager), part = self._first, self._slices[0]
+        past = part.model.layout.step < self.lags
+        of_h = replace(part.model, y=part.model.y * past).gradients(self.theta)[1][:, ~past]
+        of_h = np.vstack([np.ones(len(free)), of_h])  # first, of a shift in the intercept
+        moves = of_h * chance * (1 - chance) if averager is None else averager.gradients(of_h, DRAWS_FOR_SITES)
+        shift, moves = moves[0] * free, moves[1:] * free
+        if self.gain is not None and shift.any():  # the shift makes up for any change in the total
+            moves -= np.outer(moves.sum(axis=1), shift / shift.sum())
+        gradients[:, part.sites] = moves
+        return gradients
 
     def shifts(self, others: np.ndarray) -> np.ndarray:
         """How the probabilities change from our parameters to each of `others`, as [vector, site]."""
@@ -106,7 +165,7 @@ class Stepper:
     def _shift(self, numbered: tuple[int, np.ndarray]) -> np.ndarray:
         """Both futures have the same random numbers, so little but the change in the parameters is left."""
         number, theta = numbered
-        theirs, ours = (self._accumulated(self._future(point, number).chance) for point in (theta, self.theta))
+        theirs, ours = (self._accumulated(self._future(point, number)) for point in (theta, self.theta))
         return (theirs - ours).astype(np.float32)
 
     def _accumulated(self, chance: np.ndarray) -> np.ndarray:
@@ -123,25 +182,24 @@ class Stepper:
             sums[part.sites] += np.where(part.own_past >= 0, sums[part.own_past], np.nan)
         return sums
 
-    def _future(self, theta: np.ndarray, number: int, steps: int | None = None) -> "_Future":
-        """One simulated future. Number -1 takes all the draws of the call for its first step."""
+    def _future(self, theta: np.ndarray, number: int) -> np.ndarray:
+        """The chances that each site meets in one simulated future."""
         x = self.model.x if self.follower is None else self.model.x.copy()
-        y, future = self.model.y.copy(), _Future(*np.zeros((2, self.model.size)))
+        y, chances = self.model.y.copy(), np.zeros(self.model.size)
         carried: Columns = {}
-        for ahead, part in enumerate(self._slices[:steps]):
+        for ahead, part in enumerate(self._slices):
             free = self._begin(part, y)
             if ahead and self.follower is not None:
                 earlier = self._slices[ahead - 1].sites
                 x[:, part.sites], carried = self.follower.design(ahead, earlier, y[earlier], part.sites, free, carried)
-            seed = streams.derive(self.sampling.seed, "future", number + 1, ahead)
-            field, wanted = self._field(part, theta, x, y, free), self._wanted(ahead, y, free)
-            chance, error, drawn = self._drawn(field, free, wanted, seed, thorough=number < 0)
-            if self.start is None:
-                future.chance[part.sites] = np.where(free, chance, y[part.sites])
-            else:
-                future.chance[part.sites] = free * np.abs(chance - self.start)
-            future.error[part.sites], y[part.sites[free]] = error * free, drawn[free]
-        return future
+            seed = streams.derive(self.sampling.seed, "future", number, ahead)
+            chance, drawn = self._drawn(self._field(part, theta, x, y, free), free, self._wanted(ahead, y, free), seed)
+            chances[part.sites], y[part.sites[free]] = self._recorded(chance, free, y[part.sites]), drawn[free]
+        return chances
+
+    def _recorded(self, chance: np.ndarray, free: np.ndarray, before: np.ndarray) -> np.ndarray:
+        """The probability of a 1, or under one-way change that of changing in this step."""
+        return np.where(free, chance, before) if self.start is None else free * np.abs(chance - self.start)
 
     def _begin(self, part: _Slice, y: np.ndarray) -> np.ndarray:
         """Give a slice the values of the one before, and say which of its sites may change."""
@@ -168,41 +226,27 @@ class Stepper:
         at_first = self.model.y[first.own_past] * (first.own_past >= 0)
         return int(at_first.sum()) - int(y[part.sites[~free]].sum()) + (ahead + 1) * self.gain
 
-    def _drawn(
-        self, field: Field, free: np.ndarray, wanted: float | None, seed: int, thorough: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each site's probability, its Monte Carlo error, and one draw."""
+    def _drawn(self, field: Field, free: np.ndarray, wanted: float | None, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each site's probability, roughly, and one draw."""
         if not self.linked or not free.any():
-            chance, error = expit(field.h), np.zeros(field.size)
+            chance = expit(field.h)
             if wanted is not None:
                 chance[free] = amounts.shifted_to(chance[free], wanted)
-            return chance, error, np.random.default_rng(seed).random(field.size) < chance
+            return chance, np.random.default_rng(seed).random(field.size) < chance
         if wanted is not None:
-            total_at = partial(self._total, field, free, seed)
+            total_at = partial(_total_at, lambda shifted: self._few_draws(shifted, seed)[0], field, free)
             field = replace(field, h=field.h + amounts.intercept_for(total_at, wanted, int(free.sum())))
-        if thorough:
-            draws = self.sampling.draws_for(field.size)
-            chance, error = average_probability(Drawing(field, self.plan, seed), draws, self.sampling.runner)
-            drawn = field.values
-        else:
-            batch = self._few_draws(field, seed)
-            chance, error = batch.mean_probabilities(field).mean(axis=1, dtype=np.float64), np.zeros(field.size)
-            drawn = batch.bits[0] & 1
+        chance, drawn = self._few_draws(field, seed)
         if wanted is not None:
             chance[free] = amounts.shifted_to(chance[free], wanted)
-        return chance, error, drawn
+        return chance, drawn
 
-    def _total(self, field: Field, free: np.ndarray, seed: int, shift: float) -> float:
-        shifted = replace(field, h=field.h + shift)
-        return float(self._few_draws(shifted, seed).mean_probabilities(shifted)[free].mean(axis=1).sum())
-
-    def _few_draws(self, field: Field, seed: int) -> Batch:
-        settled = self.plan if isinstance(self.sampling.sampler, Perfect) else self.plan.of_fixed_length()
-        return Drawing(field, settled, seed).batch(NARROW, _DRAWS_PER_STEP)
+    def _few_draws(self, field: Field, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        settled = self.plan or plan.choose(field, self.sampling.sampler, seed)
+        settled = settled if isinstance(self.sampling.sampler, Perfect) else settled.of_fixed_length()
+        batch = Drawing(field, settled, seed).batch(NARROW, _DRAWS_PER_STEP)
+        return batch.mean_probabilities(field).mean(axis=1, dtype=np.float64), batch.bits[0] & 1
 
 
-class _Future(NamedTuple):
-    """By site: the probability of a 1, or under one-way change of changing in that step; and its Monte Carlo error."""
-
-    chance: np.ndarray
-    error: np.ndarray
+def _total_at(means: Callable[[Field], np.ndarray], field: Field, free: np.ndarray, shift: float) -> float:
+    return float(means(replace(field, h=field.h + shift))[free].sum())

@@ -163,15 +163,18 @@ class Model:
     def independent(self, theta: np.ndarray) -> np.ndarray:
         return expit(np.einsum("a,ai->i", theta[: len(self.x)], self.x))
 
+    def site_terms(self, theta: np.ndarray) -> np.ndarray:
+        """h: each site's logit when all its neighbours are 0."""
+        return replace(self, y=np.zeros_like(self.y)).logits(theta)
+
     def field(self, theta: np.ndarray, held: np.ndarray | None = None) -> Field:
         """The law of the sites that are not held, a time step at a time where there are lags."""
-        h = replace(self, y=np.zeros_like(self.y)).logits(theta)
         order = sweep_order(self.graph, ~(self.held if held is None else held))
         stages = [order]
         if any(self.graph.lags) and len(order):
             order = order[np.argsort(self.layout.step[order], kind="stable")]
             stages = np.split(order, np.flatnonzero(np.diff(self.layout.step[order])) + 1)
-        return Field(self.graph, h, np.array(theta[len(self.x) :]), tuple(stages), self.y)
+        return Field(self.graph, self.site_terms(theta), np.array(theta[len(self.x) :]), tuple(stages), self.y)
 
     def with_response(self, y: np.ndarray) -> "Model":
         """The same study with another map, observed where ours is."""

@@ -101,3 +101,18 @@ class Record:
             return self.theta + self.spread.steps(rng, count, level)
         samples = self.samples.reshape(-1, len(self.names))
         return np.linalg.solve(self.to_user, rng.choice(samples, count, replace=len(samples) < count).T).T
+
+    def extreme_thetas(self, gradient: np.ndarray, level: float) -> np.ndarray:
+        """The two plausible parameter vectors at which a quantity with this gradient is lowest and highest."""
+        spread = self.spread.definite()
+        matrices = [spread.covariance] if spread.floor is None else [spread.covariance, spread.floor]
+        direction = max((matrix @ gradient for matrix in matrices), key=gradient.dot)
+        variance = float(gradient @ direction)
+        if not variance > 0:
+            return np.array([self.theta, self.theta])
+        if self.samples is None:
+            reach = np.array([-1, 1]) * spread.multiplier(level) * np.sqrt(variance)
+        else:
+            thetas = np.linalg.solve(self.to_user, self.samples.reshape(-1, len(self.names)).T).T
+            reach = np.quantile((thetas - self.theta) @ gradient, [0.5 - level / 2, 0.5 + level / 2])
+        return self.theta + np.outer(reach / variance, direction)

@@ -1,10 +1,14 @@
 """Draws as they leave a sampler, still packed a bit to a lane, and sums over them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from llvmlite import ir
+from numba.core.cpu import CPUContext
+from numba.core.typing import Context, Signature
 
-from geoauto._runtime.compiling import kernel
+from geoauto._runtime.compiling import Typed, intrinsic, kernel
 from geoauto._sampling import lanes
 from geoauto._sampling.field import Field, Odds
 from geoauto._sampling.gibbs import conditional_odds
@@ -52,9 +56,20 @@ class Batch:
             counts += np.bitwise_count(state[first] & state[second] & in_use)
         return counts
 
+    def tally(self, field: Field, sums: np.ndarray) -> None:
+        """Add each site's conditional probability and its value, in every round, to [2, site, lane] `sums`."""
+        _tally(field.odds, self.bits, sums[0], sums[1])
+
     def mean_probabilities(self, field: Field) -> np.ndarray:
         """Each site's conditional probability, averaged over each chain's rounds, as [site, chain]."""
-        return _mean_probabilities(field.odds, self.bits)[:, : self.chains]
+        sums = np.zeros((2, field.size, 8 * self.bits.itemsize), np.float32)
+        self.tally(field, sums)
+        return sums[0, :, : self.chains] / np.float32(len(self.bits))
+
+    def probabilities(self, field: Field) -> np.ndarray:
+        """Each site's conditional probability, as [site, draw]."""
+        rounds = [Batch.of_state(state, self.chains).mean_probabilities(field) for state in self.bits]
+        return np.ascontiguousarray(np.hstack(rounds)[:, : self.count])
 
 
 @kernel
@@ -80,12 +95,25 @@ def _sums(bits: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.n
 
 
 @kernel
-def _mean_probabilities(odds: Odds, bits: np.ndarray) -> np.ndarray:
-    width = 8 * bits.itemsize
-    means, here = np.zeros((bits.shape[1], width), np.float32), np.empty((1, width), odds[2].dtype)
-    for row in range(len(bits)):
-        for site in range(bits.shape[1]):
-            lanes.store(here, 0, conditional_odds(odds, bits[row], site))
-            for lane in range(width):
-                means[site, lane] += here[0, lane] / (1.0 + here[0, lane]) / len(bits)
-    return means
+def _tally(odds: Odds, bits: np.ndarray, chances: np.ndarray, ones: np.ndarray) -> None:
+    one = np.ones(1, np.float32)
+    for site in range(bits.shape[1]):  # outermost, so that its sums stay in registers
+        chance, count = lanes.load(chances, site, bits[0]), lanes.load(ones, site, bits[0])
+        for row in range(len(bits)):
+            state = bits[row]
+            chance = _add_probability(chance, conditional_odds(odds, state, site))
+            count = lanes.add_where(count, lanes.load(one, 0, state), state[site])
+        lanes.store(chances, site, chance)
+        lanes.store(ones, site, count)
+
+
+@intrinsic
+def _add_probability(typing: Context, total: lanes.Lanes, odds: lanes.Lanes) -> Typed:
+    """total + odds / (1 + odds), in the total's precision."""
+
+    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        one = ir.Constant(values[1].type, [1.0] * odds.width)
+        probability = builder.fdiv(values[1], builder.fadd(values[1], one))
+        return builder.fadd(values[0], builder.fptrunc(probability, values[0].type))
+
+    return total(total, odds), build

@@ -8,10 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from geoauto._runtime import notes
-from geoauto._runtime.errors import ConvergenceWarning
 from geoauto._runtime.runner import Runner
-from geoauto._sampling import mixing, perfect
+from geoauto._sampling import perfect
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.chains import Chains, width_for
 from geoauto._sampling.field import NARROW, WIDE, Field
@@ -53,13 +51,7 @@ class Drawing:
             first_draws.append(outcome[1])
 
         runner.feed(partial(self._task, consume), self._groups(count), label, split)
-        if self.plan.name != "perfect" and not (self.plan.mixed and mixing.forgot_start(np.concatenate(first_draws))):
-            remedy = "the cluster sampler or a longer burn_in" if self.plan.name == "gibbs" else "a longer burn_in"
-            notes.warn(
-                ConvergenceWarning,
-                f"Chains of the {self.plan.name} sampler that started from all 0 and from all 1 still disagree, so "
-                f"whatever rests on their draws is unreliable. Use {remedy}.",
-            )
+        self.plan.warn_unless_mixed(np.concatenate(first_draws))
 
     def batch(self, chains: int, count: int) -> Batch:
         """A few draws, made here and now."""

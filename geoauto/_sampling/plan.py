@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoauto._options.samplers import Auto, Gibbs, MarkovSampler, Perfect, Sampler
-from geoauto._runtime import progress
+from geoauto._runtime import notes, progress
+from geoauto._runtime.errors import ConvergenceWarning
 from geoauto._sampling import mixing, perfect, streams
 from geoauto._sampling.batch import Batch
 from geoauto._sampling.chains import Chains
@@ -32,6 +33,16 @@ class Plan:
     @property
     def mixed(self) -> bool:
         return self.r_hat is None or self.r_hat < _AGREEMENT
+
+    def warn_unless_mixed(self, ones: np.ndarray) -> None:
+        """`ones` counts them in the first draw of each chain."""
+        if self.name != "perfect" and not (self.mixed and mixing.forgot_start(ones)):
+            remedy = "the cluster sampler or a longer burn_in" if self.name == "gibbs" else "a longer burn_in"
+            notes.warn(
+                ConvergenceWarning,
+                f"Chains of the {self.name} sampler that started from all 0 and from all 1 still disagree, so "
+                f"whatever rests on their draws is unreliable. Use {remedy}.",
+            )
 
     def of_fixed_length(self) -> "Plan":
         """For runs that share their random numbers. A perfect run's length varies, so they would fall out of step."""

@@ -26,16 +26,20 @@ from geoauto._study.transitions import UNKNOWN, values_before
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A Model with the way back to the map: its first sites are these `rows` of the `size` Sites.
+    """A Model with the way back to the map: its first sites are these `rows` of the `sites`.
 
     Of the sites `to_hold`, the Model holds those that were observed.
     """
 
     model: Model
     rows: np.ndarray
-    size: int
+    sites: Sites
     rules: Rules
     to_hold: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.sites.size
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """[..., model site] as [..., Sites row], NaN outside the study area."""
@@ -43,16 +47,18 @@ class Piece:
         spread[..., self.rows] = values[..., : len(self.rows)]
         return spread
 
-    def inside(self, values: np.ndarray, window: Window) -> np.ndarray:
-        """For a tile, [..., model site] as [..., slice, row, column] without the halo."""
+    def cropped(self, values: np.ndarray, window: Window) -> np.ndarray:
+        """For a tile, [..., Sites row] as [..., slice, row, column] without the halo."""
         layout = self.model.layout
         assert layout.shape is not None
-        cells = self.spread(values).reshape(*values.shape[:-1], -1, *layout.shape)
         inner = Window(window.row - layout.corner[0], window.column - layout.corner[1], window.height, window.width)
-        return cells[(..., *inner.slices)]
+        return values.reshape(*values.shape[:-1], -1, *layout.shape)[(..., *inner.slices)]
 
-    def with_fixed_past(self) -> "Piece":
-        model = self.model.with_fixed_past()
+    def ready_to_draw(self) -> "Piece":
+        """Unless it is to be forecast, a stepwise Model's draws must leave its past as observed."""
+        if not self.model.stepwise or not self.model.observed.all():
+            return self
+        model = replace(self.model, halo=None).with_fixed_past()
         return replace(self, model=model, to_hold=np.append(self.to_hold, model.held[self.model.size :]))
 
 
@@ -133,7 +139,7 @@ class Assembler:
             x, y, graph, spec.centering, self.design.names, held & observed, observed, _layout(places),
             before=before, stepwise=self.stepwise,
         )  # fmt: skip
-        return Piece(model, rows, sites.size, rules, held)
+        return Piece(model, rows, sites, rules, held)
 
     def _links(self, places: _Places, stencil: Stencil | None) -> _Links:
         spec, unit = self.spec, places.unit
@@ -196,7 +202,7 @@ def _in_slices(builder: Builder, slices: list[tuple[np.ndarray, np.ndarray]]) ->
 def _by_presence(number: np.ndarray, step: np.ndarray, units: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each distinct set of units in use, with the slices that have it."""
     slices: dict[bytes, list[int]] = {}
-    for when in np.flatnonzero(np.bincount(step)):
+    for when in np.flatnonzero(np.bincount(step)).tolist():
         present = np.zeros(units, bool)
         present[number[step == when]] = True
         slices.setdefault(present.tobytes(), []).append(when)

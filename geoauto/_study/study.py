@@ -209,8 +209,7 @@ class Study:
         if self.linked is not None:
             piece = self.linked.piece()
             return replace(piece, model=piece.model.past_only())
-        piece = self._assembler.whole(self.sites, self.tiling.stencil if self.tiling else None)
-        return piece.with_fixed_past() if self.stepwise and self.selection.future is None else piece
+        return self._assembler.whole(self.sites, self.tiling.stencil if self.tiling else None).ready_to_draw()
 
 
 class _Ground(NamedTuple):
@@ -268,4 +267,4 @@ def _window_values(
     assembler: Assembler, tiling: Tiling, function: Callable[[Model], np.ndarray], window: Window
 ) -> np.ndarray:
     piece = assembler.tile(tiling.sites, tiling.stencil, window)
-    return piece.inside(function(piece.model), window)
+    return piece.cropped(piece.spread(function(piece.model)), window)
