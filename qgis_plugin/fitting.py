@@ -175,8 +175,8 @@ class FitRaster(Algorithm):
 class FitVector(Algorithm):
     identifier, title = "fitvector", "Fit a model to polygons or points"
     help = _ABOUT.format(
-        data="""Choose a layer, its response field, and covariate fields. If the response is a rate or a class, say what
-        counts as yes. Put fields of class codes under categories. Features with an empty value are left out.
+        data="""Choose a layer, its response field, and covariate fields. If the response is a measurement or a class,
+        say what counts as yes. Put fields of class codes under categories. Features with an empty value are left out.
 
         For data over time, use a layer with one feature per place and time, and choose its time field."""
     )

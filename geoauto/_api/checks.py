@@ -34,7 +34,7 @@ class Checks(CheckResults):
 
     Examples
     --------
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", "sample_data/nc_sids/sids2.shp", seed=1)
     >>> fit.check(draws=99, folds=0).verdicts
     ['The model is consistent with the observed clustering (join-count test, p = ...).']
     """

@@ -29,10 +29,10 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit], table: ComparisonTable = "r
 
     Examples
     --------
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", "sample_data/nc_sids/sids2.shp", seed=1)
     >>> table = geoauto.compare({"spatial": fit, "plain": fit.baseline}, "coefficients")
-    >>> table.loc["NWR74", (slice(None), "estimate")].round(4).tolist()
-    [0.0049, 0.0049]
+    >>> table.loc["BIR74", (slice(None), "estimate")].round(4).tolist()
+    [0.0045, 0.0046]
     """
     named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits)) if isinstance(fits, Sequence) else {}
     if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):

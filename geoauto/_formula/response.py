@@ -45,7 +45,15 @@ class ResponseCoding:
             found, example = "many values", f"I({typed} > quantile({typed}, 0.75))"
         else:
             found, example = f"the values {listing(values, 12)}", f"I({typed} == {values[-1]!r})"
-        raise GeoautoError(f"The response {label} is not binary: it has {found}. Say which is the 1, as in {example}.")
+        opening = "Say"
+        if _could_be_counts(values):
+            opening = (
+                "If it is a count of cases or a rate, do not cut it: give the counts and their population to "
+                "geoauto rates (fit_rates in Python). If it is a class or a measurement, say"
+            )
+        raise GeoautoError(
+            f"The response {label} is not binary: it has {found}. {opening} which is the 1, as in {example}."
+        )
 
     def apply(self, values: Column) -> np.ndarray:
         """0 and 1 as uint8."""
@@ -66,6 +74,15 @@ def is_yes_no(values: Iterable[Level]) -> bool:
     """Whether the values are words for yes and no, with both among them."""
     words = {_word(value).removesuffix(".0") for value in values}
     return bool(words <= _YES | _NO and words & _YES and words & _NO)
+
+
+def _could_be_counts(values: list[Level] | None) -> bool:
+    """Or rates: numbers, none below 0, that are more than a short list of codes from 1 up."""
+    if values is None:
+        return True
+    numbers = [value for value in values if not isinstance(value, str)]
+    are_codes = numbers == list(range(1, len(numbers) + 1)) and len(numbers) <= 20
+    return len(numbers) == len(values) and not are_codes and min(numbers) >= 0
 
 
 def _word(value: Level) -> str:

@@ -38,9 +38,9 @@ class MPLE(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> method = geoauto.MPLE(start={"eta": 0.5})
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, method=method)
     >>> print(round(fit.params["eta"], 2))
-    -0.03
+    -0.19
     """
 
     name = "mple"
@@ -59,9 +59,9 @@ class Firth(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> method = geoauto.Firth()
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, method=method)
     >>> print(round(fit.params["eta"], 2))
-    -0.03
+    -0.21
     """
 
     name = "firth"
@@ -75,9 +75,9 @@ class CoxSnell(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> method = geoauto.CoxSnell()
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, method=method)
     >>> print(round(fit.params["eta"], 2))
-    -0.03
+    -0.11
     """
 
     name = "cox-snell"
@@ -89,11 +89,11 @@ class Coding(Options):
 
     Examples
     --------
-    >>> counties = "sample_data/nc_sids/sids2.shp"
+    >>> nests = "sample_data/gorillas/nest.tif"
     >>> method = geoauto.Coding()
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ 1", counties, method=method, uncertainty=geoauto.Bootstrap(20), seed=1)
+    >>> fit = geoauto.fit("nest ~ 1", nests, method=method, uncertainty=geoauto.Bootstrap(20), seed=1)
     >>> fit.details["variant"]
-    '3 coding sets'
+    '2 coding sets'
     """
 
     name = "coding"
@@ -112,9 +112,9 @@ class GPL(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> method = geoauto.GPL(block=4)
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, uncertainty=geoauto.Bootstrap(20), seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, method=method, uncertainty=geoauto.Bootstrap(20), seed=1)
     >>> print(round(fit.params["eta"], 2))
-    -0.1
+    -0.4
     """
 
     name = "gpl"
@@ -131,7 +131,7 @@ class Lasso(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> method = geoauto.Lasso()
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74 + AREA", counties, method=method)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74 + AREA", counties, method=method)
     >>> fit.params.index[fit.params == 0].tolist()
     ['AREA']
     """
@@ -156,7 +156,7 @@ class MCML(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> method = geoauto.MCML(draws=1024)
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, method=method, seed=1)
     >>> fit.converged
     True
     """
@@ -184,7 +184,7 @@ class SA(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> method = geoauto.SA(precision=0.01)
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, method=method, seed=1)
     >>> fit.converged
     True
     """
@@ -202,9 +202,9 @@ class Exact(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> method = geoauto.Exact()
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, method=method)
     >>> print(round(fit.aic, 1))
-    121.8
+    41.3
     """
 
     name = "exact"
@@ -241,7 +241,7 @@ class Bayes(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> method = geoauto.Bayes(effective_size=100, eta_bounds=(-1, 1))
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, method=method, seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, method=method, seed=1)
     >>> list(fit.samples.dims)
     ['chain', 'draw']
     """

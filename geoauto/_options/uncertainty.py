@@ -20,7 +20,7 @@ class Blocks(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> uncertainty = geoauto.Blocks(count=6)
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, uncertainty=uncertainty)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, uncertainty=uncertainty)
     >>> fit.details["blocks"]
     6
     """
@@ -39,9 +39,9 @@ class Sandwich(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> uncertainty = geoauto.Sandwich()
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, uncertainty=uncertainty)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, uncertainty=uncertainty)
     >>> print(round(fit.bse["eta"], 2))
-    0.3
+    1.06
     """
 
     name = "sandwich"
@@ -62,7 +62,7 @@ class Bootstrap(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> uncertainty = geoauto.Bootstrap(replicates=200)
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, uncertainty=uncertainty, seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, uncertainty=uncertainty, seed=1)
     >>> fit.details["sampler"]
     'perfect'
     """
@@ -89,7 +89,7 @@ class Subsampling(Options):
     --------
     >>> counties = "sample_data/nc_sids/sids2.shp"
     >>> uncertainty = geoauto.Subsampling(window=50, windows=30)
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", counties, uncertainty=uncertainty)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", counties, uncertainty=uncertainty)
     >>> fit.details["window"]
     50
     """

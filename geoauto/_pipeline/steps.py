@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoauto._diagnostics import resemblance
+from geoauto._diagnostics import cut_rates, resemblance
 from geoauto._estimators import estimate
 from geoauto._graph.partitions import Partitions
 from geoauto._model.model import SumOverTerms
@@ -45,6 +45,7 @@ def fit_study(study: Study, method: Method, uncertainty: Uncertainty | None, run
     errors = Assessor(terms, result, method, partitions, to_user, run).errors(uncertainty)
     record = make_record(study, terms, errors, method, run.seed, call, account)
     advice.advise(record, terms)
+    cut_rates.warn_of_cut_rate(study)
     if study.spec.links_within_slices or not (isinstance(method, MPLE) and isinstance(uncertainty, Blocks)):
         record = replace(record, baseline=_baseline(record, study.past_only(), terms.past_only(), partitions, run))
     if study.spec.links_within_slices:

@@ -10,10 +10,10 @@ class GeoautoError(ValueError):
     """Something in the input or the options needs changing. The message says what.
 
     >>> try:
-    ...     geoauto.fit("SIDR74 ~ NWR74", "sample_data/nc_sids/sids2.shp")
+    ...     geoauto.fit("SID74 ~ BIR74", "sample_data/nc_sids/sids2.shp")
     ... except geoauto.GeoautoError as error:
     ...     print(error)
-    The response SIDR74 is not binary: ...
+    The response SID74 is not binary: ...
     """
 
 
@@ -31,7 +31,7 @@ class GeoautoWarning(UserWarning):
 class DataWarning(GeoautoWarning):
     """The data were read, but perhaps not as intended.
 
-    >>> fit = geoauto.fit("I(1 + (SIDR74 > 2)) ~ NWR74", "sample_data/nc_sids/sids2.shp")
+    >>> fit = geoauto.fit("I(1 + (SID74 > 0)) ~ BIR74", "sample_data/nc_sids/sids2.shp")
     >>> fit.warnings[0]
     DataWarning('... is coded 1 and 2, and 2 was read as 1. ...')
     """
@@ -41,7 +41,7 @@ class ConvergenceWarning(GeoautoWarning):
     """An estimator or a sampler stopped before it converged.
 
     >>> hasty = geoauto.MCML(max_rounds=1)
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ 1", "sample_data/nc_sids/sids2.shp", method=hasty, seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ 1", "sample_data/nc_sids/sids2.shp", method=hasty, seed=1)
     >>> fit.converged, any(isinstance(warning, geoauto.ConvergenceWarning) for warning in fit.warnings)
     (False, True)
     """

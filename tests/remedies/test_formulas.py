@@ -63,7 +63,7 @@ def test_a_mended_formula(words, wrong, right, columns):
 
 @pytest.mark.parametrize(("name", "ones"), [("c", c == 2), ("kind", c == 0), ("b", b > np.quantile(b, 0.75))])
 def test_the_response_that_a_message_spells_out(name, ones):
-    text = provoke("is not binary.*Say which is the 1", lambda: plain(f"{name} ~ a"))
+    text = provoke("is not binary.*[Ss]ay which is the 1", lambda: plain(f"{name} ~ a"))
     example = re.search(r"as in (.*)\.$", text)[1]
     assert plain(f"{example} ~ a").params.to_numpy() == pytest.approx(logistic(ones, a), abs=1e-5)
 
