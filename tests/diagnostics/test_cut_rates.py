@@ -72,7 +72,7 @@ def test_observed_over_expected_counts():
 def test_the_number_is_near_that_of_sites_on_the_wrong_side_of_their_true_risk(people):
     data = cells(people)
     crossed = int(((data.a / data.b > 0.01) != (data.risk > 0.01)).sum())
-    assert moved(warning("I(a / b > 0.01)", data)) == pytest.approx(crossed, rel=0.3)
+    assert moved(warning("I(a / b > 0.01)", data)) == pytest.approx(crossed, rel=0.15)
 
 
 def test_tiles_add_up_to_the_whole():
