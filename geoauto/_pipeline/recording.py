@@ -4,11 +4,9 @@ from functools import cache, partial
 from importlib.metadata import version
 
 import numpy as np
-import pandas as pd
 
 from geoauto._diagnostics import scores
-from geoauto._formula.design import plain
-from geoauto._formula.expression import Column, Level
+from geoauto._formula.changes import typical_value
 from geoauto._model.model import SumOverTerms
 from geoauto._options.methods import METHODS, Method
 from geoauto._record import model_file
@@ -65,16 +63,9 @@ def make_record(
         statistics=statistics,
         account=account | {"terms": n_terms},
         ranges={name: span for name, span in study.census.ranges.items() if name in study.selection.covariates},
-        typical={name: _typical(values) for name, values in study.covariate_sample.items()},
+        typical={name: typical_value(values) for name, values in study.covariate_sample.items()},
         check_row=model_file.check_row(study.design, study.census.example()),
         call=call,
         versions={"geoauto": VERSION}
         | {name: _version(name) for name in ("numpy", "scipy", "numba", "formulaic", "libpysal")},
     )
-
-
-def _typical(values: Column) -> Level:
-    """The commonest class, or a middle value that occurs."""
-    if isinstance(values, pd.Categorical):
-        return str(values.value_counts().idxmax())
-    return plain(np.quantile(values, 0.5, method="lower"))

@@ -5,16 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from geoauto._formula.design import one_row
-from geoauto._formula.expression import Level
+from geoauto._formula.changes import Changes, contrast
 from geoauto._options.choices import SCALES, Scale
 from geoauto._options.methods import MAXIMUM_VALUE
 from geoauto._record.record import Record
-from geoauto._runtime.errors import GeoautoError, require_between, require_choice, suggestion
+from geoauto._runtime.errors import GeoautoError, require_between, require_choice
 from geoauto._sampling import mixing
-
-Amount = float | tuple[Level, Level] | list[Level]  # a step, or the values from and to
-Changes = Mapping[str, Amount]
 
 
 def intervals(record: Record, contrasts: np.ndarray, alpha: float) -> np.ndarray:
@@ -88,7 +84,7 @@ def odds_ratios(record: Record, change: Changes | None, alpha: float) -> pd.Data
         change = {name: 1 for name in record.names if name != "Intercept"}
         contrasts = np.eye(len(record.names))[[name in change for name in record.names]]
     elif isinstance(change, Mapping) and change:
-        contrasts = np.array([_contrast(record, name, amount) for name, amount in change.items()])
+        contrasts = np.array([contrast(record.design, record.names, record.typical, *item) for item in change.items()])
     else:
         raise GeoautoError('change must map names to amounts, as in {"elevation": 100}.')
     with np.errstate(over="ignore"):
@@ -96,28 +92,3 @@ def odds_ratios(record: Record, change: Changes | None, alpha: float) -> pd.Data
     frame = pd.DataFrame(ratios, pd.Index(list(change), name="term"), ["odds_ratio", "lower", "upper"])
     frame.attrs["meaning"] = "For a change at one site, with its neighbours held as they are."
     return frame.assign(change=pd.Series(list(change.values()), frame.index))
-
-
-def _contrast(record: Record, name: str, amount: Amount) -> np.ndarray:
-    """What a change does to the design: from a variable's typical value, or between two values, others typical."""
-    design = record.design.tangled
-    if name not in (*record.typical, *record.names):
-        raise GeoautoError(
-            f"The model has no term {name}. {suggestion(name, list(dict.fromkeys((*record.typical, *record.names))))}"
-        )
-    try:
-        if name not in record.typical:
-            step = float(amount[1]) - float(amount[0]) if isinstance(amount, list | tuple) else float(amount)
-            return np.eye(len(record.names))[record.names.index(name)] * step
-        if isinstance(amount, list | tuple):
-            before, after = amount
-        elif name in design.formula.categories:
-            raise GeoautoError(f"{name} holds classes, so its change must be a (from, to) pair.")
-        else:
-            before, after = record.typical[name], float(record.typical[name]) + float(amount)
-        rows = [design.matrix(one_row(record.typical | {name: value}), 1)[:, 0] for value in (before, after)]
-    except (TypeError, ValueError, IndexError) as error:
-        if isinstance(error, GeoautoError):
-            raise
-        raise GeoautoError(f"The change in {name} must be a number or a (from, to) pair, not {amount!r}.") from error
-    return np.pad((rows[1] - rows[0]) * design.spread, (0, len(record.classes)))

@@ -69,7 +69,7 @@ def open_sites(
     catalog: Catalog, formula: Formula, spec: Spec, with_response: bool = True, also: Sequence[Expression] = ()
 ) -> tuple[Sites, Selection]:
     """Read and derive what a formula needs, and what the expressions `also` do, whose gaps cost no site."""
-    sites, selection = _read_sites(catalog, formula, spec.held_variable, spec.missing, with_response, also)
+    sites, selection = read_sites(catalog, formula, spec.held_variable, spec.missing, with_response, also)
     return with_derived(sites, formula, spec, also), selection
 
 
@@ -89,7 +89,7 @@ def _sources(catalog: Catalog, expressions: Sequence[Expression]) -> list[str]:
     return [name for name in names if name not in {derived.name for derived in calls}]
 
 
-def _read_sites(
+def read_sites(
     catalog: Catalog,
     formula: Formula,
     held_variable: str | None,
@@ -125,7 +125,7 @@ def open_study(
     held = structure.held
     if isinstance(held, str) and not catalog.has(held) and not catalog.layers:  # ids, as the command line gives them
         held = held.split(",")
-    sites, selection = _read_sites(catalog, formula, held if isinstance(held, str) else None, structure.missing)
+    sites, selection = read_sites(catalog, formula, held if isinstance(held, str) else None, structure.missing)
     rules = Rules.parse(
         structure.neighbors,
         sites.space,

@@ -63,6 +63,12 @@ def is_mark(cell: str) -> bool:
     return cell.casefold() in NUMERIC_BLANKS or bool(WITHHELD.fullmatch(cell))
 
 
+def is_suppressed(cell: str) -> bool:
+    """Whether a cell stands for a small count: by a mark, or as <10 or 1-9. An unreliable one may be of any size."""
+    is_marked = WITHHELD.fullmatch(cell) and not re.fullmatch(r"(?i)\W*unreliable\W*|: ?@?u", cell)
+    return bool(is_marked or re.fullmatch(r"(<=?|\u2264) ?[0-9]+|[0-9]+ ?[-\u2013] ?[0-9]+", cell))
+
+
 def loses_spelling(typed: pd.Series, converted: pd.Series) -> bool:
     """Whether a column that became numbers has cells such as 1.10 or 2E1, which may be codes."""
     spelling = re.compile(r"[0-9]+([.,][0-9]*0|[eE][0-9]+)")

@@ -107,6 +107,11 @@ class Table:
         notes.note(f"{name} has codes that are equal as numbers, as 1.1 and 1.10 are. They were kept apart, as text.")
         return typed
 
+    def suppressed(self, name: str, missing: MissingCodes = _NO_CODES) -> np.ndarray:
+        """Which cells say that their count was withheld for being small."""
+        cells = _without(self.raw(name), missing).astype(object).map(_tidy)
+        return cells.isin([cell for cell in cells.unique() if numbers.is_suppressed(cell)]).to_numpy()
+
     def requested(self, name: str, request: Request, inputs: Inputs) -> Column:
         """A variable as the formula uses it."""
         as_class = name in request.classes

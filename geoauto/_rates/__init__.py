@@ -1,0 +1,1 @@
+"""Poisson counts over a Leroux field: from cases and populations to smoothed risks."""

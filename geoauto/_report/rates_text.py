@@ -1,0 +1,1 @@
+"""A count model in words and tables."""
