@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.has-core
 	$(BIN)/geoauto fit "nest ~ elevation + slope + C(vegetation)" sample_data/gorillas/*.tif --out demo/nests --overwrite
-	$(BIN)/geoauto fit "I(SIDR74 > median(SIDR74)) ~ scale(NWR74)" sample_data/nc_sids/sids2.shp \
+	$(BIN)/geoauto rates "SID74 ~ NWR74" sample_data/nc_sids/sids2.shp --population BIR74 --per 1000 \
 		--resolution 0.02 --out demo/sids --overwrite
 
 test: $(VENV)/.has-test

@@ -91,7 +91,7 @@ def fit_rates(
     --------
     >>> rates = geoauto.fit_rates("SID74 ~ 1", "sample_data/nc_sids/sids2.shp", population="BIR74")
     >>> rates.table().name.iloc[0]
-    'Anson'
+    'Robeson'
     """
     for option in refused:
         reason = next((reason for options, reason in _WHY_NOT.items() if option in options), None)

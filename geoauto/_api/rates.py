@@ -91,7 +91,7 @@ class Rates:
         return Maps(self._fitted.areas.sites, prediction, "rates", self._inputs)
 
     def table(self, above: float | None = None, *, above_rate: float | None = None, per: float = _PER) -> pd.DataFrame:
-        """The areas with their names, counts and maps, ranked by exceedance and then by risk."""
+        """The areas with their names, counts and maps, ranked by exceedance and then by risk_lower."""
         return self._fitted.table(self._fitted.threshold(above, above_rate, per))
 
     def check(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """What each command does with its flags: a call to the library, and its result printed or written."""
 
 import os
+import re
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Protocol
@@ -79,6 +80,25 @@ def fit(given: Given) -> None:
             raise
         output.write(result, {"scale": scale, "resolution": None})  # the fit may have taken long, so keep it
         raise GeoautoError(f"{error} The fit itself is unaffected.") from error
+
+
+def rates(given: Given) -> None:
+    output = _Output(given, ("areas.csv", "coefficients.csv", "report.html", "rates.gpkg", "exceedance.tif"), False)
+    shown = given.take(*flags.THRESHOLD)
+    if "rate_ratio" in given:
+        shown["change"] = pairs("--rate-ratio", given.pop("rate_ratio"), _amount)
+    title = given.pop("title", None)
+    if "suppressed" in given:
+        ends = re.fullmatch(r"\s*(\d+)\s*[-,:]\s*(\d+)\s*", given["suppressed"])
+        if ends is None:
+            raise GeoautoError(f"--suppressed takes a range of counts such as 1-9, not {given['suppressed']!r}.")
+        given["suppressed"] = int(ends[1]), int(ends[2])
+    if "strata" in given:
+        given["strata"] = ",".join(given["strata"])
+    formula, data = given.pop("formula"), list(given.pop("data"))
+    result = geoauto.fit_rates(formula, data, **given.inputs(), **given.structure(), **given)
+    print(result.summary(**shown), end="\n\n")
+    output.write(result, shown | {"title": title})
 
 
 def predict(given: Given) -> None:

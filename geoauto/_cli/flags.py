@@ -109,6 +109,11 @@ OUTPUT = [
     flag("progress", "Bars on a terminal, JSON lines, or nothing.", ("auto", "json", "none")),
 ]
 RESOLUTION = flag("resolution", "Also write polygon results as GeoTIFFs with this cell size, in map units.", type=float)
+THRESHOLD = [
+    flag("above", "Map the probability of exceeding this relative risk. Default: 1.", type=float),
+    flag("above_rate", "Or of exceeding this rate.", type=float),
+    flag("per", "Rates are for this many people. Default: 100000.", type=float),
+]
 
 
 class Given(Keywords):

@@ -1,5 +1,6 @@
 """The geoauto command: its subcommands and their flags."""
 
+import copy
 import io
 import os
 import sys
@@ -19,6 +20,7 @@ from geoauto._cli.flags import (
     RESOLUTION,
     RUN,
     SAMPLER,
+    THRESHOLD,
     TRANSITION,
     Flags,
     Given,
@@ -36,6 +38,17 @@ _LIMITS = [
     flag("exclude", "Sites that may not change: a condition, or a raster or vector layer by name or path."),
 ]
 _APPLYING = {"Sampling": [_DRAWS, *SAMPLER], "Reading the data": INPUTS, "Running": RUN}
+_NOT_FOR_RATES = ("dependence", "edges", "held", "time", "even_steps", "absences", "collapse")
+
+
+def _for_rates(shared: Flags) -> Flags:
+    """Those that do not apply are hidden, but still read, so that the library can say why it refuses them."""
+    flags = [copy.copy(option) for option in shared]
+    for option in flags:
+        option.hidden = option.name in _NOT_FOR_RATES
+        if option.name == "neighbors":
+            option.help = str(option.help).replace(" Repeat as NAME=RULE for a parameter each.", "")
+    return flags
 
 
 class _Command(click.Command):
@@ -82,6 +95,33 @@ _COMMANDS = [
             "Bootstrap sampler": SAMPLER,
             "Reading the data": INPUTS,
             "Running": RUN,
+        },
+    ),
+    _Command(
+        commands.rates,
+        "formula data",
+        f"""Map the risk behind counts with a population.
+
+        For example: geoauto rates "deaths ~ poverty" counties.gpkg --population births --out risk
+
+        {_DATA}""",
+        {
+            "Counts": [
+                flag("population", "The variable of people at risk."),
+                flag("expected", "Or the variable of expected counts."),
+                flag("strata", "Columns of a long table to standardise for, such as age,sex.", multiple=True),
+                flag("suppressed", "The range of a count marked as suppressed, such as 1-9. Default: it is missing."),
+            ],
+            "Results": [
+                *OUTPUT,
+                RESOLUTION,
+                *THRESHOLD,
+                flag("rate_ratio", "NAME=AMOUNT or NAME=FROM:TO: give the rate ratio for this change.", multiple=True),
+                flag("names", "The column of the areas' names. Default: one that plainly holds names."),
+                flag("title", "The title of the report."),
+            ],
+            "Graph": _for_rates(GRAPH),
+            "Reading the data": _for_rates(INPUTS),
         },
     ),
     _Command(

@@ -73,6 +73,16 @@ class Fitted:
         return frame.assign(change=pd.Series(list(change.values()), frame.index))
 
     @property
+    def usual_changes(self) -> dict[str, float]:
+        """For a plain number, its interquartile range to one digit; for any other term, one unit."""
+        changes = {}
+        for name in self.terms.drop("Intercept", errors="ignore"):
+            values = self.areas.sites.columns.get(name)
+            spread = np.ptp(np.quantile(values[self.areas.rows], [0.25, 0.75])) if isinstance(values, np.ndarray) else 1
+            changes[name] = float(f"{spread:.1g}") or 1.0
+        return changes
+
+    @property
     def covariates_matter(self) -> bool:
         """By a joint Wald test at 5% of any difference between the areas' predictions."""
         x = self.areas.x - self.areas.x.mean(axis=0)
@@ -129,16 +139,13 @@ class Fitted:
         given = {"cases": counts.area_cases, "expected": counts.by_area(counts.expected)}
         if counts.population is not None:
             given = {"population": counts.by_area(counts.population)} | given
-        is_table = isinstance(sites, TableSites)
-        ids = (
-            {"id": sites.space.ids[sites.unit[self.areas.rows]]}
-            if isinstance(sites, TableSites) and sites.space.ids.name
-            else {}
-        )
-        index = sites.frame.index[self.areas.rows] if is_table and isinstance(sites, TableSites) else self.areas.rows
+        ids, index = {}, pd.Index(self.areas.rows)
+        if isinstance(sites, TableSites):
+            index = sites.frame.index[self.areas.rows]
+            ids = {"id": sites.space.ids[sites.unit[self.areas.rows]]} if sites.space.ids.name else {}
         frame = pd.DataFrame({"name": self.names, **ids, **given, **self.columns(threshold)}).set_axis(index)
-        # Among areas that are all but certain to exceed it, the higher risk comes first.
-        frame = frame.iloc[np.lexsort((-frame["risk"].to_numpy(), -frame["exceedance"].to_numpy().round(3)))]
+        # Among areas that are certain to exceed it, the one whose risk is surely highest comes first.
+        frame = frame.iloc[np.lexsort((-frame["risk_lower"].to_numpy(), -frame["exceedance"].to_numpy().round(6)))]
         frame.insert(0, "rank", np.arange(1, len(frame) + 1))
         return frame if self.posterior.converged else frame.assign(caveat="did not converge")
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from geoauto._diagnostics.checking import CheckResults
 from geoauto._diagnostics.tables import besag_table
+from geoauto._formula.changes import Changes
 from geoauto._maps.predictor import Predictor
 from geoauto._maps.settings import Sampling
 from geoauto._options.choices import Scale
-from geoauto._record.estimates import Changes
 from geoauto._record.record import Record
 from geoauto._runtime import notes
 from geoauto._sites.sites import RasterSites, Sites

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
@@ -54,7 +54,9 @@ def draw_map(axes: Axes, panel: Panel) -> None:
     """One map with its legend."""
     sites, style = panel.sites, panel.style
     colours = ListedColormap(style.colours) if style.labels else LinearSegmentedColormap.from_list("", style.colours)
-    scale = ScalarMappable(Normalize(style.low, style.high), colours)
+    scale = ScalarMappable((LogNorm if style.logarithmic else Normalize)(style.low, style.high), colours)
+    if style.logarithmic:  # a ratio of 0 has no logarithm
+        panel = panel._replace(values=np.maximum(panel.values, style.low))
     if isinstance(sites, RasterSites):
         shown = _draw_cells(axes, sites, panel.values, scale)
     else:
@@ -70,10 +72,20 @@ def draw_map(axes: Axes, panel: Panel) -> None:
         legend.set_axis_off()
         patches = [Patch(color=colour, label=label) for colour, label in zip(style.colours, style.labels, strict=True)]
         spacing = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.2, "handletextpad": 0.4}
-        legend.legend(handles=patches, loc="upper center", ncols=4, frameon=False, **spacing)
+        legend.legend(
+            handles=patches,
+            loc="upper center",
+            ncols=3 if len(patches) > 4 and not is_wide(sites) else 5,
+            frameon=False,
+            **spacing,
+        )
     else:
         bar = axes.figure.colorbar(scale, cax=legend, orientation="horizontal", label=panel.legend)
         bar.outline.set_visible(False)
+        if style.logarithmic:
+            marks = [f"\u2264{style.low:.2g}", "1", f"\u2265{style.high:g}"]
+            bar.set_ticks(style.stops(3).tolist(), labels=marks)
+            bar.minorticks_off()
 
 
 def one_map(panel: Panel) -> Figure:

@@ -7,10 +7,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-ColourScale = Literal["magnitude", "signed", "binary", "outcomes"]
+ColourScale = Literal["magnitude", "signed", "ratio", "binary", "outcomes"]
 
 VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#fde725")
 PURPLE_ORANGE = ("#542788", "#8073ac", "#b2abd2", "#d8daeb", "#f7f7f7", "#fee0b6", "#fdb863", "#e08214", "#b35806")
+_RATIO_ENDS = (1.25, 1.5, 2.0, 3.0, 4.0, 10.0)
 NO_YES = ("#d9dde1", "#1b3a57")
 # The label and colour of the values 0, 1, ...
 CLASSES: dict[ColourScale, dict[str, str]] = {
@@ -21,21 +22,29 @@ CLASSES: dict[ColourScale, dict[str, str]] = {
 
 @dataclass(frozen=True)
 class Style:
-    """Colours spread evenly from `low` to `high`. Classes have `labels`."""
+    """Colours spread evenly from `low` to `high`. Classes have `labels`, and ratios a `logarithmic` scale."""
 
     colours: tuple[str, ...]
     low: float
     high: float
     labels: tuple[str, ...] = ()
+    logarithmic: bool = False
 
     @classmethod
     def of(cls, scale: ColourScale, largest: float) -> "Style":
         """For values whose absolute size reaches `largest`."""
         if scale in CLASSES:
             return cls(tuple(CLASSES[scale].values()), 0, len(CLASSES[scale]) - 1, tuple(CLASSES[scale]))
+        if scale == "ratio":
+            top = next((end for end in _RATIO_ENDS if end >= largest), _RATIO_ENDS[-1])
+            return cls(PURPLE_ORANGE, 1 / top, top, logarithmic=True)
         unit = 10 ** np.floor(np.log10(largest)) if largest > 0 else 1.0
         top = float(max(np.ceil(largest / unit - 1e-6), 1) * unit)
         return cls(PURPLE_ORANGE, -top, top) if scale == "signed" else cls(VIRIDIS, 0, top)
+
+    def stops(self, count: int) -> np.ndarray:
+        """Values evenly spaced along the scale."""
+        return np.geomspace(self.low, self.high, count) if self.logarithmic else np.linspace(self.low, self.high, count)
 
 
 def _add(parent: ElementTree.Element, tag: str, **attributes: object) -> ElementTree.Element:
@@ -55,7 +64,7 @@ def write_raster_style(raster: Path, style: Style) -> None:
         minimumValue=style.low,
         maximumValue=style.high,
     )
-    values = np.linspace(style.low, style.high, len(style.colours))
+    values = style.stops(len(style.colours))
     for value, colour, label in zip(values, style.colours, style.labels or [f"{v:.3g}" for v in values], strict=True):
         _add(shader, "item", value=value, color=colour, alpha=255, label=label)
     ElementTree.ElementTree(root).write(raster.with_suffix(".qml"), encoding="utf-8")
@@ -67,7 +76,7 @@ def write_vector_style(layer: Path, column: str, style: Style, dimension: int) -
     renderer = _add(root, "renderer-v2", type="graduatedSymbol", attr=column, graduatedMethod="GraduatedColor")
     ranges, symbols = _add(renderer, "ranges"), _add(renderer, "symbols")
     colours = style.colours if style.colours != VIRIDIS else tuple(VIRIDIS[at] for at in (0, 2, 4, 6, 8))
-    edges = np.linspace(style.low, style.high, len(colours) + 1)
+    edges = style.stops(len(colours) + 1)
     for at, colour in enumerate(colours):
         label = style.labels[at] if style.labels else f"{edges[at]:.2g} to {edges[at + 1]:.2g}"
         _add(ranges, "range", lower=edges[at], upper=edges[at + 1], symbol=at, label=label, render="true")
