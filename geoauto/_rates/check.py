@@ -16,7 +16,7 @@ _FEATURES = (
 
 
 def predictive_check(counts: Counts, log_risk: Mixture) -> pd.DataFrame:
-    """For each feature: observed, the middle 95% of the draws, and a two-sided p-value. The draws are always the same."""
+    """For each feature: observed, the middle 95% of the draws, and a two-sided p-value. The seed is fixed."""
     cells = counts.published | counts.hidden
     area, expected = counts.area[cells], counts.expected[cells]
     totals = np.bincount(area, expected, counts.areas)[counts.has_data]

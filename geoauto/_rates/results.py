@@ -24,7 +24,7 @@ _NAME_COLUMNS = ("name", rf"({_KINDS_OF_AREA})[ _]?name", r"name.*|.*name|.*nm|n
 
 
 class Threshold(NamedTuple):
-    """The relative risk to exceed, the `rate` that it stands for if one was given, and the people that rates are per."""
+    """The relative risk to exceed, the `rate` that it stands for if given, and the people that rates are per."""
 
     risk: float
     rate: float | None

@@ -28,7 +28,7 @@ def panels(fitted: Fitted, threshold: Threshold) -> dict[str, Panel]:
         return Panel(areas.sites, thinned(areas.sites, areas.spread(values)), title, style, "times the expected")
 
     reach = np.quantile(np.abs(np.log(columns["risk"])), 0.99)
-    ratios = Style.of("ratio", float(np.exp(1.2 * reach)))
+    ratios = Style.of("ratio", float(np.exp(1.5 * reach)))
     classes = np.digitize(columns["exceedance"], [_UNLIKELY, 1 - _PROBABLE, _PROBABLE, LIKELY])
     chances = Style(tuple(_CHANCES.values()), 0, len(_CHANCES) - 1, tuple(_CHANCES))
     return {

@@ -26,7 +26,7 @@ def render(fitted: Fitted, threshold: Threshold, change: Changes | None, title: 
     of_data = [warning for warning in fitted.log.warnings if isinstance(warning, DataWarning)]
     return html.render(
         "rates",
-        title=title or f"Where is the rate of {areas.request.cases.replace('_', ' ')} high?",
+        title=title or f"Areas at high risk: {areas.request.cases.replace('_', ' ')}",
         formula="",
         model=areas.design.formula.text,
         status=rates_text.status(fitted),

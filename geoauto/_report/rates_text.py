@@ -10,6 +10,7 @@ from geoauto._rates.posterior import Interval
 from geoauto._rates.results import Fitted, Threshold
 from geoauto._report.summary import Summary, number, wrapped
 from geoauto._runtime.errors import counted, listing
+from geoauto._sites.sites import TableSites
 
 LIKELY = 0.95  # the probability of exceedance at which an area is named
 CAVEAT = (
@@ -66,7 +67,8 @@ def _exceeding(fitted: Fitted, threshold: Threshold) -> str:
     if likely.empty:
         return f"No area is above {level} with a probability of {LIKELY:.0%} or more."
     verb = "is" if len(likely) == 1 else "are"
-    return f"{counted(len(likely), 'area')} {verb} above {level} with a probability of {LIKELY:.0%} or more: {listing(likely, 6)}."
+    which = f": {listing(likely, 6)}" if isinstance(fitted.areas.sites, TableSites) else ""
+    return f"{counted(len(likely), 'area')} {verb} above {level} with a probability of {LIKELY:.0%} or more{which}."
 
 
 def _probability(value: float) -> str:
@@ -122,13 +124,13 @@ def facts(fitted: Fitted) -> dict[str, str]:
 
 
 def summarise(fitted: Fitted, threshold: Threshold, change: Changes | None) -> Summary:
-    ratios = ratio_text(fitted, change)
+    ratios, coefficients = ratio_text(fitted, change), coefficient_text(fitted).rename_axis(None)
     blocks = [
         status(fitted),
         textwrap.fill(" ".join(findings(fitted, threshold)), 100),
         area_text(fitted, threshold, _LISTED).rename_axis(None).to_string(),
         "" if ratios.empty else ratios.rename_axis(None).to_string(),
-        f"Log relative risk: {fitted.areas.design.formula.text}\n{coefficient_text(fitted).rename_axis(None).to_string()}",
+        f"Log relative risk: {fitted.areas.design.formula.text}\n{coefficients.to_string()}",
         "\n".join(f"{name:<15}{value}" for name, value in facts(fitted).items()),
         textwrap.fill(CAVEAT, 100),
         wrapped("Warning", map(str, fitted.log.warnings)),
