@@ -109,3 +109,9 @@ def test_other_thresholds_draw_no_warning(response):
 def test_counts_and_rates_as_a_response_are_sent_to_rates(response):
     with pytest.raises(geoauto.GeoautoError, match=r"not binary.*a rate, do not cut it.*geoauto rates"):
         geoauto.fit(f"{response} ~ 1", COUNTIES)
+
+
+def test_the_remedy_gives_the_rates_of_the_counts_that_it_names():
+    found = re.search(r"with (\w+) as the response and (\w+) as (\w+)\.", warning("I(SIDR74 > 2)", COUNTIES))
+    rates = geoauto.fit_rates(f"{found[1]} ~ 1", COUNTIES, **{found[3]: found[2]})
+    assert np.asarray(rates.maps(per=1000)["crude"]) == pytest.approx(COUNTIES.SIDR74.to_numpy(), abs=1e-5)
