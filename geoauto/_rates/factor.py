@@ -19,12 +19,16 @@ class Laplacian:
         self.matrix = sparse.csr_array(sparse.diags_array(self.degree) - weights)
         pattern = sparse.csc_array(self.matrix + sparse.eye_array(len(self.degree)))
         self._order = np.argsort(splu(pattern, "MMD_AT_PLUS_A", 0.0, options=_NO_PIVOTING).perm_c)
-        self._ordered = sparse.csc_array(self.matrix[self._order][:, self._order])
+        self._ordered = sparse.csc_array(pattern[self._order][:, self._order])
+        self._ordered.sort_indices()
+        columns = np.repeat(np.arange(len(self.degree)), np.diff(self._ordered.indptr))
+        self._diagonal_places = np.flatnonzero(self._ordered.indices == columns)
 
     def factor(self, scale: float, diagonal: np.ndarray) -> "Factor":
         """Of scale * (D - W) + diag(diagonal)."""
-        matrix = sparse.csc_array(scale * self._ordered + sparse.diags_array(diagonal[self._order]))
-        return Factor(splu(matrix, "NATURAL", 0.0, panel_size=4, options=_NO_PIVOTING), self._order)
+        matrix = scale * self._ordered
+        matrix.data[self._diagonal_places] = (scale * self.degree + diagonal)[self._order]
+        return Factor(splu(matrix, "NATURAL", 0.0, relax=1, panel_size=4, options=_NO_PIVOTING), self._order)
 
     def leroux(self, rho: float) -> "Factor":
         """Of the field's precision at sigma = 1."""

@@ -50,6 +50,7 @@ def funnel(fitted: Fitted) -> Figure | None:
     means = np.geomspace(expected.min() / 1.2, expected.max() * 1.2, 200)
     for tail, line, label in ((0.025, "--", "95% limits"), (0.001, "-", "99.8% limits")):
         lower, upper = (np.maximum(pdtrik(share, means) + 0.5, 0) / means for share in (tail, 1 - tail))
+        lower[np.exp(-means) > tail] = np.nan  # even no case at all is within chance
         axes.plot(means, lower, line, means, upper, line, color="#7c8894", linewidth=0.9)[0].set_label(label)
     axes.axhline(1, color="#7c8894", linewidth=0.6)
     cases = counts.area_cases[shown]
@@ -62,7 +63,7 @@ def funnel(fitted: Fitted) -> Figure | None:
     places = np.column_stack([np.log(expected / means[0]) / np.log(means[-1] / means[0]), ratio / top])
     labelled: list[int] = []
     for at in np.argsort(chance)[: min(np.count_nonzero(chance < 0.001), _MOST_LABELS)]:
-        if all((np.abs(places[at] - places[other]) > (0.4, 0.05)).any() for other in labelled):
+        if all((np.abs(places[at] - places[other]) > (0.5, 0.1)).any() for other in labelled):
             labelled.append(at)
             side = "right" if places[at, 0] > 0.7 else "left"
             name, point = fitted.names[shown[at]], (expected[at], ratio[at])
