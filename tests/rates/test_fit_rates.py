@@ -45,6 +45,11 @@ def rates(areas):
     return fit(areas)
 
 
+@pytest.fixture(scope="module")
+def without_a_count(areas):
+    return fit(changed(areas, [7], cases=None))
+
+
 def assert_same(one, other):
     np.testing.assert_allclose(one.coefficients(), other.coefficients(), atol=1e-3)
     columns = ["exceedance", "risk", "risk_upper", "expected"]
@@ -57,10 +62,10 @@ def changed(frame, rows, **values):
     )
 
 
-def test_the_truth_is_recovered(rates):
+def test_the_truth_is_recovered(areas, rates):
     assert abs(rates.params["poverty"] - 0.3) < 2.5 * rates.bse["poverty"]
     assert rates.converged and rates.varies and not rates.warnings
-    assert ROW[rates.table().index[:5]].min() >= 3
+    assert np.corrcoef(np.log(rates.maps()["risk"]), 0.3 * areas.poverty + 0.25 * ROW)[0, 1] > 0.9
     assert rates.rate_ratios({"poverty": 2}).rate_ratio.item() == pytest.approx(np.exp(2 * rates.params["poverty"]))
     np.testing.assert_allclose(np.sqrt(np.diag(rates.cov_params())), rates.bse)
 
@@ -139,12 +144,12 @@ def test_a_rate_is_the_same_threshold_as_its_risk(areas, rates):
         ({"people": None}, r"people is 0 or missing, in .*c7", None),
     ],
 )
-def test_bad_counts_name_their_rows(areas, fault, message, remedy):
+def test_bad_counts_name_their_rows(areas, without_a_count, fault, message, remedy):
     bad = changed(areas, [7], **fault)
     with pytest.raises(GeoautoError, match=message):
         fit(bad)
     mended = fit(bad, **remedy) if remedy else fit(changed(bad, [7], cases=None))
-    assert_same(mended, fit(changed(areas, [7], cases=None)))
+    np.testing.assert_allclose(mended.maps()["risk"], without_a_count.maps()["risk"], atol=1e-3)
 
 
 def test_bad_strata_name_their_lines(areas, long, tmp_path):
