@@ -169,7 +169,7 @@ def area_names(areas: Areas, column: str | None) -> pd.Index:
     if found is None:
         return labels
     names = pd.Index(frame[found].astype(str)).where(frame[found].notna().to_numpy(), labels)
-    if names.str.islower().all():
+    if column is None and names.str.islower().all():
         names = names.str.title()
     apart = [
         label if label.startswith(f"{name} (") else f"{name} ({label})"
