@@ -4,7 +4,7 @@ import numpy as np
 
 from geoauto._runtime.compiling import inlined, kernel
 from geoauto._runtime.runner import checkpoint
-from geoauto._sampling import lanes, streams
+from geoauto._sampling import generator, lanes, streams
 from geoauto._sampling.field import Field
 
 # The two sites of each link inside a stage.
@@ -44,18 +44,18 @@ def _bond(
     ends: _Ends, attracts: np.ndarray, odds: np.ndarray, state: np.ndarray, words: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     first, second = ends
-    stream = streams.take(words, state)
+    stream = generator.take_for_words(words, state)
     bonds = np.empty(len(first), state.dtype)
     for link in range(len(first)):
-        stream, random = lanes.advance(stream)
+        stream, random = generator.next_words(stream, state)
         unequal = state[first[link]] ^ state[second[link]]
         drawn = lanes.bernoulli(lanes.load(odds, link, state), random)
         bonds[link] = drawn & ~unequal if attracts[link] else drawn & unequal
     keys = np.empty((2, words.shape[1]), np.uint32)
     for half in range(2):
-        stream, random = lanes.advance(stream)
+        stream, random = generator.next_words(stream, state)
         lanes.store(keys, half, random)
-    streams.put_back(words, stream)
+    generator.put_back(words, stream)
     return bonds, keys
 
 
@@ -100,7 +100,6 @@ def _flip(
         key = (np.uint64(keys[0, lane]) << np.uint64(32)) | np.uint64(keys[1, lane])
         for site in sites:
             if parent[site] == site:
-                uniform = np.int64(streams.scramble(key, site) >> np.uint64(11)) * 2.0**-53
-                flips[site] = uniform * (1 + np.exp(-gain[site])) < 1
+                flips[site] = streams.uniform(key, site) * (1 + np.exp(-gain[site])) < 1
             flips[site] = flips[parent[site]]
             state[site] ^= np.int64(flips[site]) << lane

@@ -9,6 +9,7 @@ import numpy as np
 from geoauto._graph.graph import Graph
 from geoauto._runtime.errors import GeoautoError
 from geoauto._runtime.runner import checkpoint
+from geoauto._sampling import counting
 
 # A logit this far from zero is certainty to a 31-bit random number.
 _CERTAIN = 25.0
@@ -56,16 +57,30 @@ class Field:
     @cached_property
     def odds(self) -> Odds:
         """The graph with exp(h) and exp(J), whose products are the conditional odds."""
-        strength = self.strength
-        if not strength <= _DOUBLE_PRECISION_REACH or np.isnan(self.h).any():
+        precision = np.float32 if self.strength <= _SINGLE_PRECISION_REACH else np.float64
+        # Rounded afterwards, because the last bit of numpy's single-precision exp depends on the processor.
+        site_odds, link_odds = np.exp(self._bounded_h()), np.exp(self.coupling)
+        return self.graph.indptr, self.graph.indices, site_odds.astype(precision, "C"), link_odds.astype(precision, "C")
+
+    @cached_property
+    def thresholds(self) -> counting.Thresholds | None:
+        """The tables of the faster kernel, or None where it does not apply.
+
+        The values of the parameters play no part in that, so that runs which share random numbers share a kernel.
+        """
+        if self.h.ndim > 1 or self.eta.ndim > 1 or not counting.suits(self.graph):
+            return None
+        return counting.tabulate(self.graph, self._bounded_h(), self.eta)
+
+    def _bounded_h(self) -> np.ndarray:
+        """h within the range where odds stay finite. Refuses couplings that are too strong for that."""
+        if not self.strength <= _DOUBLE_PRECISION_REACH or np.isnan(self.h).any():
             raise GeoautoError(
-                f"The couplings at one site add up to {strength:.3g} on the log-odds scale, too much to sample. "
+                f"The couplings at one site add up to {self.strength:.3g} on the log-odds scale, too much to sample. "
                 "Check the size of eta against the size of the weights."
             )
-        precision = np.float32 if strength <= _SINGLE_PRECISION_REACH else np.float64
-        bound = strength + _CERTAIN
-        site_odds = np.exp(np.clip(self.h, -bound, bound).astype(precision, order="C"))
-        return self.graph.indptr, self.graph.indices, site_odds, np.exp(self.coupling.astype(precision))
+        bound = self.strength + _CERTAIN
+        return np.clip(self.h, -bound, bound, dtype=np.float64)
 
     @cached_property
     def repels(self) -> np.ndarray | None:

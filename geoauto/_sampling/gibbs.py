@@ -3,14 +3,17 @@
 import numpy as np
 
 from geoauto._runtime.compiling import inlined, kernel
-from geoauto._sampling import lanes, streams
+from geoauto._sampling import byte_lanes, counting, generator, lanes, streams
 from geoauto._sampling.field import Field, Odds
 
 
 def sweep(field: Field, stage: np.ndarray, state: np.ndarray, words: np.ndarray, sweeps: int) -> None:
     """Redraw each site of a stage from its conditional law, `sweeps` times, in place."""
     for burst in field.bursts(sweeps, stage, state):
-        _sweep(field.odds, stage, state, words, burst)
+        if field.thresholds is None:
+            _sweep_by_odds(field.odds, stage, state, words, burst)
+        else:
+            _sweep_by_counts(field.thresholds, stage, state, words, burst)
 
 
 @inlined
@@ -24,10 +27,23 @@ def conditional_odds(odds: Odds, state: np.ndarray, site: int) -> lanes.Lanes:
 
 
 @kernel
-def _sweep(odds: Odds, stage: np.ndarray, state: np.ndarray, words: np.ndarray, sweeps: int) -> None:
-    stream = streams.take(words, state)
+def _sweep_by_odds(odds: Odds, stage: np.ndarray, state: np.ndarray, words: np.ndarray, sweeps: int) -> None:
+    stream = generator.take_for_words(words, state)
     for _ in range(sweeps):
         for site in stage:
-            stream, random = lanes.advance(stream)
+            stream, random = generator.next_words(stream, state)
             state[site] = lanes.bernoulli(conditional_odds(odds, state, site), random)
-    streams.put_back(words, stream)
+    generator.put_back(words, stream)
+
+
+@kernel
+def _sweep_by_counts(
+    thresholds: counting.Thresholds, stage: np.ndarray, state: np.ndarray, words: np.ndarray, sweeps: int
+) -> None:
+    stream = generator.take_for_bytes(words, state)
+    for _ in range(sweeps):
+        tie_key = streams.next_tie_key(words)
+        for site in stage:
+            stream, random = generator.next_bytes(stream)
+            state[site] = counting.redraw(thresholds, state, site, byte_lanes.split(random), tie_key)
+    generator.put_back(words, stream)

@@ -4,7 +4,7 @@ A site's state in all chains is one unsigned integer, a bit for each lane, so th
 number of lanes, 32 at most. LLVM lowers the vectors to whatever the processor has.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from llvmlite import ir
 from numba import types
@@ -32,17 +32,30 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.element).get_value_type(), lanes.width))
 
 
-def _constant(vector: ir.VectorType, value: float) -> ir.Value:
+def has_feature(context: CPUContext, name: str) -> bool:
+    """Whether the processor being compiled for has an x86 extension. That may change instructions, never results."""
+    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
+
+
+def shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, places: Iterable[int]) -> ir.Value:
+    """The elements at these places in two vectors laid end to end."""
+    chosen = list(places)
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(chosen)), chosen))
+
+
+def constant(vector: ir.VectorType, value: float) -> ir.Value:
+    """A number known when compiling, in every lane."""
     return ir.Constant(vector, [value] * vector.count)
 
 
-def _splat(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
+def splat(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
+    """A value in every lane."""
     empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
     single = builder.insert_element(empty, value, _I32(0))
-    return builder.shuffle_vector(single, empty, _constant(ir.VectorType(_I32, width), 0))
+    return shuffle(builder, single, empty, [0] * width)
 
 
-def _row(
+def row_pointer(
     context: CPUContext,
     builder: ir.IRBuilder,
     array_type: types.Array,
@@ -50,6 +63,7 @@ def _row(
     row: ir.Value,
     vector: ir.VectorType,
 ) -> ir.Value:
+    """Where a row starts in an array whose rows are as long as `vector`."""
     data = context.make_array(array_type)(context, builder, array).data
     start = builder.gep(data, [builder.mul(row, row.type(vector.count))], inbounds=True)
     return builder.bitcast(start, vector.as_pointer())
@@ -58,17 +72,12 @@ def _row(
 def _flags(context: CPUContext, builder: ir.IRBuilder, bits: ir.Value, width: int) -> ir.Value:
     """The low bits of an integer as a vector of truth values."""
     bits = builder.trunc(bits, ir.IntType(width))
-    if "+avx512f" in context.codegen().magic_tuple()[2]:
+    if has_feature(context, "avx512f"):
         return builder.bitcast(bits, ir.VectorType(ir.IntType(1), width))
     # Without mask registers that cast is slow. Shift each lane's bit into its sign instead.
-    spread = _splat(builder, builder.zext(bits, _I32), width)
+    spread = splat(builder, builder.zext(bits, _I32), width)
     signs = builder.shl(spread, ir.Constant(spread.type, [31 - lane for lane in range(width)]))
-    return builder.icmp_signed("<", signs, _constant(spread.type, 0))
-
-
-def _rotate(builder: ir.IRBuilder, value: ir.Value, places: int) -> ir.Value:
-    left = builder.shl(value, _constant(value.type, places))
-    return builder.or_(left, builder.lshr(value, _constant(value.type, 32 - places)))
+    return builder.icmp_signed("<", signs, constant(spread.type, 0))
 
 
 @intrinsic
@@ -79,9 +88,9 @@ def load(typing: Context, array: types.Array, row: types.Integer, state: types.A
     def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         index = context.cast(builder, values[1], row, types.intp)
         if array.ndim == 2:
-            return builder.load(_row(context, builder, array, values[0], index, context.get_value_type(lanes)), align=4)
+            return builder.load(row_pointer(context, builder, array, values[0], index, context.get_value_type(lanes)), align=4)
         data = context.make_array(array)(context, builder, values[0]).data
-        return _splat(builder, builder.load(builder.gep(data, [index], inbounds=True)), lanes.width)
+        return splat(builder, builder.load(builder.gep(data, [index], inbounds=True)), lanes.width)
 
     return lanes(array, row, state), build
 
@@ -92,7 +101,7 @@ def store(typing: Context, array: types.Array, row: types.Integer, lanes: Lanes)
 
     def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         index = context.cast(builder, values[1], row, types.intp)
-        builder.store(values[2], _row(context, builder, array, values[0], index, values[2].type), align=4)
+        builder.store(values[2], row_pointer(context, builder, array, values[0], index, values[2].type), align=4)
         return context.get_dummy_value()
 
     return types.none(array, row, lanes), build
@@ -105,7 +114,7 @@ def _masked(operation: str, identity: float) -> Intrinsic:
             context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
         ) -> ir.Value:
             flags = _flags(context, builder, values[2], total.width)
-            chosen = builder.select(flags, values[1], _constant(values[1].type, identity))
+            chosen = builder.select(flags, values[1], constant(values[1].type, identity))
             return getattr(builder, operation)(values[0], chosen)
 
         return total(total, operand, bits), build
@@ -118,22 +127,6 @@ add_where = _masked("fadd", 0.0)
 
 
 @intrinsic
-def advance(typing: Context, stream: types.UniTuple) -> Typed:
-    """One step of xoshiro128++ (Blackman and Vigna 2021) in every lane: the new stream and 32 random bits."""
-    result = types.Tuple((stream, stream.dtype))
-
-    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        a, b, c, d = (builder.extract_value(values[0], word) for word in range(4))
-        random = builder.add(_rotate(builder, builder.add(a, d), 7), a)
-        shifted = builder.shl(b, _constant(b.type, 9))
-        c, d = builder.xor(c, a), builder.xor(d, b)
-        words = [builder.xor(a, d), builder.xor(b, c), builder.xor(c, shifted), _rotate(builder, d, 11)]
-        return context.make_tuple(builder, result, [context.make_tuple(builder, stream, words), random])
-
-    return result(stream), build
-
-
-@intrinsic
 def bernoulli(typing: Context, odds: Lanes, random: Lanes) -> Typed:
     """A bit for each lane, set with probability odds / (1 + odds).
 
@@ -143,8 +136,8 @@ def bernoulli(typing: Context, odds: Lanes, random: Lanes) -> Typed:
     result = types.Integer.from_bitwidth(odds.width, signed=False)
 
     def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        below = builder.lshr(values[1], _constant(values[1].type, 1))
-        above = builder.xor(below, _constant(below.type, 0x7FFFFFFF))
+        below = builder.lshr(values[1], constant(values[1].type, 1))
+        above = builder.xor(below, constant(below.type, 0x7FFFFFFF))
         scaled = builder.fmul(builder.sitofp(above, values[0].type), values[0])
         flags = builder.fcmp_ordered(">", scaled, builder.sitofp(below, values[0].type))
         return builder.bitcast(flags, ir.IntType(odds.width))

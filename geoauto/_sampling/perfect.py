@@ -4,7 +4,7 @@ import numpy as np
 
 from geoauto._runtime.compiling import kernel
 from geoauto._runtime.errors import GeoautoError
-from geoauto._sampling import gibbs, lanes, streams
+from geoauto._sampling import byte_lanes, counting, generator, gibbs, lanes, streams
 from geoauto._sampling.field import Field, Odds
 
 
@@ -56,13 +56,20 @@ class _Bounds:
 
     def squeeze(self, words: np.ndarray, sweeps: int) -> int:
         """Sweep until the bounds meet; return the sweeps used."""
-        used, field = 0, self.field
-        for burst in field.bursts(sweeps, self.stage, self.lower):
+        used = 0
+        for burst in self.field.bursts(sweeps, self.stage, self.lower):
             if self.met:
                 break
-            done, self.met = _squeeze(field.odds, field.repels, self.stage, self.lower, self.upper, words, burst)
+            done, self.met = self._burst(words, burst)
             used += done
         return used
+
+    def _burst(self, words: np.ndarray, sweeps: int) -> tuple[int, bool]:
+        """The bounds must take the update that `gibbs.sweep` takes, or the draw would depend on when they met."""
+        field = self.field
+        if field.thresholds is None:
+            return _squeeze_by_odds(field.odds, field.repels, self.stage, self.lower, self.upper, words, sweeps)
+        return _squeeze_by_counts(field.thresholds, self.stage, self.lower, self.upper, words, sweeps)
 
     def run(self, words: np.ndarray, sweeps: int) -> None:
         """Make exactly `sweeps` sweeps; once the bounds have met, one chain stands for both."""
@@ -70,7 +77,7 @@ class _Bounds:
 
 
 @kernel
-def _squeeze(
+def _squeeze_by_odds(
     odds: Odds,
     repels: np.ndarray | None,
     stage: np.ndarray,
@@ -80,7 +87,7 @@ def _squeeze(
     sweeps: int,
 ) -> tuple[int, bool]:
     indptr, indices, site_odds, link_odds = odds
-    stream = streams.take(words, lower)
+    stream = generator.take_for_words(words, lower)
     done, apart = 0, np.uint64(1)
     while done < sweeps and apart:
         done, apart = done + 1, np.uint64(0)
@@ -93,8 +100,32 @@ def _squeeze(
                     below, above = below ^ swap, above ^ swap
                 link = lanes.load(link_odds, entry, lower)
                 low, high = lanes.multiply_where(low, link, below), lanes.multiply_where(high, link, above)
-            stream, random = lanes.advance(stream)
+            stream, random = generator.next_words(stream, lower)
             lower[site], upper[site] = lanes.bernoulli(low, random), lanes.bernoulli(high, random)
             apart |= np.uint64(lower[site] ^ upper[site])
-    streams.put_back(words, stream)
+    generator.put_back(words, stream)
+    return done, apart == 0
+
+
+@kernel
+def _squeeze_by_counts(
+    thresholds: counting.Thresholds,
+    stage: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    words: np.ndarray,
+    sweeps: int,
+) -> tuple[int, bool]:
+    stream = generator.take_for_bytes(words, lower)
+    done, apart = 0, np.uint64(1)
+    while done < sweeps and apart:
+        done, apart, tie_key = done + 1, np.uint64(0), streams.next_tie_key(words)
+        for site in stage:
+            stream, random = generator.next_bytes(stream)
+            one = counting.redraw(thresholds, lower, site, byte_lanes.split(random), tie_key)
+            other = counting.redraw(thresholds, upper, site, byte_lanes.split(random), tie_key)
+            # The update is monotone in the count, so these two are the extremes whatever the coupling's sign.
+            lower[site], upper[site] = one & other, one | other
+            apart |= np.uint64(lower[site] ^ upper[site])
+    generator.put_back(words, stream)
     return done, apart == 0

@@ -6,12 +6,9 @@ import numpy as np
 
 from geoauto._runtime.compiling import inlined, kernel
 from geoauto._runtime.errors import require_count
-from geoauto._sampling import lanes
+from geoauto._sampling import generator
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-# The generator's four words, in registers.
-Stream = tuple[lanes.Lanes, lanes.Lanes, lanes.Lanes, lanes.Lanes]
 
 
 def settle_seed(seed: int | None) -> int:
@@ -29,7 +26,7 @@ def derive(seed: int, *purpose: str | int) -> int:
 
 
 def open_streams(seed: int, first_chain: int, width: int, epoch: int = 0) -> np.ndarray:
-    """The [word, lane] state of the streams of `width` consecutive chains."""
+    """The streams of `width` consecutive chains as [word, lane]: a generator's words, then a row for `next_tie_key`."""
     return _seeded(np.uint64(seed % 2**64), first_chain, width, epoch)
 
 
@@ -44,29 +41,28 @@ def scramble(key: np.uint64, counter: int) -> np.uint64:
 
 @kernel
 def _seeded(seed: np.uint64, first_chain: int, width: int, epoch: int) -> np.ndarray:
-    words = np.empty((4, width), np.uint32)
+    words = np.empty((generator.WORDS + 1, width), np.uint32)
     for lane in range(width):
         key = scramble(scramble(scramble(seed, 0), first_chain + lane), epoch)
-        for word in range(4):
+        for word in range(len(words)):
             words[word, lane] = scramble(key, word) >> np.uint64(32)
     return words
 
 
 @inlined
-def take(words: np.ndarray, state: np.ndarray) -> Stream:
-    """Move the streams into registers."""
-    return (
-        lanes.load(words, 0, state),
-        lanes.load(words, 1, state),
-        lanes.load(words, 2, state),
-        lanes.load(words, 3, state),
-    )
+def uniform(key: np.uint64, counter: int) -> float:
+    """As `scramble`, in [0, 1)."""
+    return np.int64(scramble(key, counter) >> np.uint64(11)) * 2.0**-53
 
 
 @inlined
-def put_back(words: np.ndarray, stream: Stream) -> None:
-    """Move the streams back to memory."""
-    lanes.store(words, 0, stream[0])
-    lanes.store(words, 1, stream[1])
-    lanes.store(words, 2, stream[2])
-    lanes.store(words, 3, stream[3])
+def next_tie_key(words: np.ndarray) -> np.uint64:
+    """The key from which one sweep hashes the numbers that break its ties.
+
+    It comes from a count of sweeps, which starts at random. Ties thus take nothing from the generators, so runs at
+    different parameters stay in step, and it does not matter how sweeps are split between calls.
+    """
+    counter = words[generator.WORDS]
+    sweep = (np.int64(counter[1]) << 32 | np.int64(counter[0])) + 1
+    counter[0], counter[1] = sweep, sweep >> 32
+    return scramble(_GOLDEN, sweep)
