@@ -11,10 +11,10 @@ import numpy as np
 from geoauto._graph.graph import Graph
 from geoauto._runtime.compiling import inlined, kernel
 from geoauto._sampling import byte_lanes, lanes, streams
-from geoauto._sampling.byte_lanes import TABLE_LENGTH
+from geoauto._sampling.byte_lanes import MOST_COUNTED, TABLE_LENGTH
 
-# A site with too many neighbours for its table is drawn lane by lane. Past this share of the links, odds are faster.
-_CROWDED_SHARE = 0.04
+# A site with too many neighbours for its table is drawn lane by lane. Past this share of the sites, odds are faster.
+_CROWDED_SHARE = 0.1
 
 
 class Thresholds(NamedTuple):
@@ -31,13 +31,13 @@ class Thresholds(NamedTuple):
 
 
 def suits(graph: Graph) -> bool:
-    """Whether all links have one class and one weight, and nearly all belong to sites that a table can serve."""
+    """Whether all links have one class and one weight, and nearly all sites have few enough for a table."""
     if not len(graph.indices):
         return True
     if np.ptp(graph.kind) or np.ptp(graph.weight):
         return False
     entries = np.diff(graph.indptr)
-    return bool(entries[entries >= TABLE_LENGTH].sum() <= _CROWDED_SHARE * len(graph.indices))
+    return bool(entries.max() <= MOST_COUNTED and np.mean(entries >= TABLE_LENGTH) <= _CROWDED_SHARE)
 
 
 def tabulate(graph: Graph, h: np.ndarray, eta: np.ndarray) -> Thresholds:
@@ -62,19 +62,16 @@ def _first_bytes(against: np.ndarray, factors: np.ndarray) -> np.ndarray:
 def redraw(thresholds: Thresholds, state: np.ndarray, site: int, random: lanes.Lanes, tie_key: np.uint64) -> int:
     """A site's new bit in every lane, given its neighbours in `state` and a random byte for each lane."""
     indptr, indices, first_bytes, against, factors = thresholds
-    start, stop = np.uint64(indptr[site]), np.uint64(indptr[site + 1])
-    tally = byte_lanes.empty_tally()
-    for entry in range(start, stop):
-        tally = byte_lanes.count_where(tally, state[indices[entry]])
-    threshold = byte_lanes.look_up(first_bytes, site, tally)
+    start, stop = indptr[site], indptr[site + 1]
+    counts = byte_lanes.count_ones(state, indices, start, stop)
+    threshold = byte_lanes.look_up(first_bytes, site, counts)
     ones, unsettled = byte_lanes.less(random, threshold), byte_lanes.equal(random, threshold)
-    if stop - start >= TABLE_LENGTH:
+    if byte_lanes.seldom(stop - start >= TABLE_LENGTH):
         ones, unsettled = 0, -1
     unsettled &= np.iinfo(state.dtype).max
-    while unsettled:
-        lane, count = byte_lanes.lowest_lane(unsettled), np.uint64(0)
-        for entry in range(start, stop):
-            count += np.uint64(state[indices[entry]] >> lane & 1)
+    while byte_lanes.seldom(unsettled != 0):
+        lane = byte_lanes.lowest_lane(unsettled)
+        count = np.uint8(byte_lanes.byte_at(counts, lane))
         scaled_uniform = byte_lanes.byte_at(random, lane) + 128 + streams.uniform(tie_key, 32 * site + lane)
         ones |= np.int64(scaled_uniform * (1 + against[site] * factors[count]) < 256) << lane
         unsettled &= unsettled - 1

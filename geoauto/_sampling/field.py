@@ -16,6 +16,7 @@ _CERTAIN = 25.0
 # Largest summed coupling at a site for which every partial product of odds stays finite.
 _SINGLE_PRECISION_REACH, _DOUBLE_PRECISION_REACH = 30.0, 330.0
 _UPDATES_PER_CALL = 100_000_000  # about 0.05 s
+_SITES_IN_CACHE = 4096
 
 # Lanes in a state. The narrow one serves a few long chains.
 NARROW, WIDE = 8, 32
@@ -107,6 +108,10 @@ class Field:
 
 
 def sweep_order(graph: Graph, free: np.ndarray) -> np.ndarray:
-    """The free sites colour by colour, so that the processor can overlap consecutive updates."""
+    """The free sites colour by colour, so that the processor can overlap consecutive updates.
+
+    Within a run of sites that fits in the cache they go by number of neighbours, so that it can predict each loop.
+    """
     sites = np.flatnonzero(free)
-    return sites[np.argsort(graph.colours[sites], kind="stable")].astype(np.uint32)
+    keys = np.diff(graph.indptr)[sites], sites // _SITES_IN_CACHE, graph.colours[sites]
+    return sites[np.lexsort(keys)].astype(np.uint32)
