@@ -9,12 +9,14 @@ import numpy as np
 from geoauto._graph.graph import Graph
 from geoauto._runtime.errors import GeoautoError
 from geoauto._runtime.runner import checkpoint
+from geoauto._sampling import counting
 
 # A logit this far from zero is certainty to a 31-bit random number.
 _CERTAIN = 25.0
 # Largest summed coupling at a site for which every partial product of odds stays finite.
 _SINGLE_PRECISION_REACH, _DOUBLE_PRECISION_REACH = 30.0, 330.0
 _UPDATES_PER_CALL = 100_000_000  # about 0.05 s
+_SITES_IN_CACHE = 4096
 
 # Lanes in a state. The narrow one serves a few long chains.
 NARROW, WIDE = 8, 32
@@ -56,16 +58,30 @@ class Field:
     @cached_property
     def odds(self) -> Odds:
         """The graph with exp(h) and exp(J), whose products are the conditional odds."""
-        strength = self.strength
-        if not strength <= _DOUBLE_PRECISION_REACH or np.isnan(self.h).any():
+        precision = np.float32 if self.strength <= _SINGLE_PRECISION_REACH else np.float64
+        # Rounded afterwards, because the last bit of numpy's single-precision exp depends on the processor.
+        site_odds, link_odds = np.exp(self._bounded_h()), np.exp(self.coupling)
+        return self.graph.indptr, self.graph.indices, site_odds.astype(precision, "C"), link_odds.astype(precision, "C")
+
+    @cached_property
+    def thresholds(self) -> counting.Thresholds | None:
+        """The tables of the faster kernel, or None where it does not apply.
+
+        The values of the parameters play no part in that, so that runs which share random numbers share a kernel.
+        """
+        if self.h.ndim > 1 or self.eta.ndim > 1 or not counting.suits(self.graph):
+            return None
+        return counting.tabulate(self.graph, self._bounded_h(), self.eta)
+
+    def _bounded_h(self) -> np.ndarray:
+        """h within the range where odds stay finite. Refuses couplings that are too strong for that."""
+        if not self.strength <= _DOUBLE_PRECISION_REACH or np.isnan(self.h).any():
             raise GeoautoError(
-                f"The couplings at one site add up to {strength:.3g} on the log-odds scale, too much to sample. "
+                f"The couplings at one site add up to {self.strength:.3g} on the log-odds scale, too much to sample. "
                 "Check the size of eta against the size of the weights."
             )
-        precision = np.float32 if strength <= _SINGLE_PRECISION_REACH else np.float64
-        bound = strength + _CERTAIN
-        site_odds = np.exp(np.clip(self.h, -bound, bound).astype(precision, order="C"))
-        return self.graph.indptr, self.graph.indices, site_odds, np.exp(self.coupling.astype(precision))
+        bound = self.strength + _CERTAIN
+        return np.clip(self.h, -bound, bound, dtype=np.float64)
 
     @cached_property
     def repels(self) -> np.ndarray | None:
@@ -92,6 +108,10 @@ class Field:
 
 
 def sweep_order(graph: Graph, free: np.ndarray) -> np.ndarray:
-    """The free sites colour by colour, so that the processor can overlap consecutive updates."""
+    """The free sites colour by colour, so that the processor can overlap consecutive updates.
+
+    Within a run of sites that fits in the cache they go by number of neighbours, so that it can predict each loop.
+    """
     sites = np.flatnonzero(free)
-    return sites[np.argsort(graph.colours[sites], kind="stable")].astype(np.uint32)
+    keys = np.diff(graph.indptr)[sites], sites // _SITES_IN_CACHE, graph.colours[sites]
+    return sites[np.lexsort(keys)].astype(np.uint32)
