@@ -68,11 +68,11 @@ class Fit:
 
     Examples
     --------
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", "sample_data/nc_sids/sids2.shp", seed=1)
     >>> fit.params.round(4).to_dict()
-    {'Intercept': -1.9175, 'NWR74': 0.0049, 'eta': -0.0305}
+    {'Intercept': -2.8401, 'BIR74': 0.0045, 'eta': -0.187}
     >>> fit.converged, fit.n_terms, list(fit.baseline.params.index)
-    (True, 100, ['Intercept', 'NWR74'])
+    (True, 100, ['Intercept', 'BIR74'])
     """
 
     def __init__(self, predictor: Predictor, place: Place) -> None:
@@ -451,7 +451,7 @@ def load(path: PathLike) -> Fit:
 
     Examples
     --------
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", "sample_data/nc_sids/sids2.shp", seed=1)
     >>> fit.save("model.json")
     >>> geoauto.load("model.json").params.equals(fit.params)
     True

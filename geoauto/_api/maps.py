@@ -32,7 +32,7 @@ class Maps(Mapping[str, MapValues]):
 
     Examples
     --------
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", "sample_data/nc_sids/sids2.shp", seed=1)
     >>> maps = fit.maps(interval=0.9)
     >>> list(maps), len(maps["conditional"])
     (['conditional', 'conditional_lower', 'conditional_upper'], 100)
@@ -96,9 +96,9 @@ class Scenario(Maps):
 
     Examples
     --------
-    >>> fit = geoauto.fit("I(SIDR74 > 2) ~ NWR74", "sample_data/nc_sids/sids2.shp", seed=1)
-    >>> fit.scenario(shift={"NWR74": -100}).occupied.sites.round().to_dict()
-    {'baseline': 42.0, 'scenario': 33.0, 'change': -9.0}
+    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", "sample_data/nc_sids/sids2.shp", seed=1)
+    >>> fit.scenario(shift={"BIR74": 500}).occupied.sites.round().to_dict()
+    {'baseline': 87.0, 'scenario': 97.0, 'change': 10.0}
     """
 
     def __init__(self, sites: Sites, result: ScenarioResult) -> None:

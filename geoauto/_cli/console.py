@@ -16,7 +16,7 @@ from typing import NoReturn
 from geoauto import GeoautoError, frontend
 
 BAD_INPUT, INTERRUPTED = 2, 130
-_INSIST_AFTER = 1.0  # seconds
+_INSIST_AFTER, _GUESS_AFTER = 1.0, 1.0  # seconds
 
 
 @contextmanager
@@ -55,7 +55,7 @@ class Console:
     """`mode` is "auto" (bars on a terminal), "json" or "none"."""
 
     def __init__(self, mode: str) -> None:
-        self._mode, self._last = mode, 0.0
+        self._mode, self._last, self._began = mode, 0.0, 0.0
 
     def say(self, event: str, message: str, **extra: str | float) -> None:
         line = (
@@ -68,7 +68,11 @@ class Console:
     def _progress(self, label: str, done: float, total: float) -> None:
         if self._mode == "json" and (done in (0, total) or time.monotonic() > self._last + 0.1):
             self._last = time.monotonic()
-            self.say("progress", label, done=done, total=total)
+            if not done:
+                self._began = self._last
+            taken = self._last - self._began
+            left = {"seconds_left": round(taken * (total - done) / done, 1)} if done and taken > _GUESS_AFTER else {}
+            self.say("progress", label, done=done, total=total, **left)
 
     @contextmanager
     def attending(self) -> Iterator[None]:

@@ -12,15 +12,14 @@ from geoauto._model.model import Model
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError
 from geoauto._sampling.averaging import USUAL_ERROR
-from geoauto._sampling.drawing import Drawing
+from geoauto._sampling.chains import Chains
 from geoauto._sampling.field import WIDE
-from geoauto._sampling.plan import Plan
 from geoauto._study.assembly import Piece
 from geoauto._study.study import Study
 
-_WINDOWS, _SIDE = 8, 16
+_WINDOWS, _SIDE = 6, 16
 _DEEPEST, _DEEPEST_CELLS = 48, 96  # in neighbourhoods, and in cells
-_PILOT = Plan("gibbs", burn_in=250, spacing=4)
+_SWEEPS = 400
 _SHARE_OF_ERROR = 0.1
 
 
@@ -41,7 +40,7 @@ def links_needed(
         depths += each.tile_runner(sampling.runner).map(
             pilot, each.census.scattered(_WINDOWS, _SIDE), "Sizing the halo"
         )
-    if max(depths) < deepest:
+    if max(depths) < deepest - 1:
         return int(1.25 * max(depths)) + 2
     reason = f"Dependence reaches across more than {deepest} neighbourhoods here, too far for tiles"
     try:
@@ -61,16 +60,20 @@ def _depth(
     felt: float,
     window: Window,
 ) -> int:
-    """Hold a rim at all 0 and at all 1, and see how far in the two runs differ. They share their random numbers."""
+    """Start from all 0 and from all 1, hold the rim so, and see how far in two runs with one seed still differ."""
     model = build(window).ready_to_draw().model
     depth = _from_the_rim(model, reach)
     held = model.observed if given_observed else model.held
-    rim = (depth == 0) & ~held
-    shares = []
+    rim = depth == 0
+    ends = []
     for value in (0, 1):
-        field = replace(model, y=np.where(rim, value, model.y).astype(np.uint8)).field(theta, held | rim)
-        shares.append(Drawing(field, _PILOT, 0).batch(WIDE, 2 * WIDE).bits)
-    apart = np.bitwise_count(shares[0] ^ shares[1]).sum(axis=0) / (2 * WIDE)
+        field = replace(model, y=np.where(held, model.y, value).astype(np.uint8)).field(theta, held | rim)
+        chains = Chains(field, 0, 0, WIDE)
+        for stage in field.stages:
+            chains.aim(field, stage)
+            chains.sweep(_SWEEPS)
+        ends.append(chains.state)
+    apart = np.bitwise_count(ends[0] ^ ends[1]) / WIDE
     by_depth = np.bincount(depth[~held], apart[~held], 1) / np.maximum(np.bincount(depth[~held], minlength=1), 1)
     return int(np.flatnonzero(by_depth > felt).max(initial=0))
 

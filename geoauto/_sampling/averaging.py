@@ -70,7 +70,9 @@ class Averager:
         """Of the means that `average` found, as [parameter, site]."""
         assert self._kept is not None
         bits = self._kept.bits[: math.ceil(draws / self._kept.chains)]
-        return self.linear.gradients(of_h, Batch(bits, self._kept.chains, len(bits) * self._kept.chains))
+        batch = Batch(bits, self._kept.chains, len(bits) * self._kept.chains)
+        linear = self.linear if draws <= WIDE else Linearisation.of(self.field, batch)  # better slopes than the pilot's
+        return linear.gradients(of_h, batch)
 
     def briefly(self, field: Field) -> np.ndarray:
         """The means under a field like ours, well enough to add up. All such runs share their random numbers."""

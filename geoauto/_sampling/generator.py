@@ -37,7 +37,9 @@ def _places(
     """Where each word of the first generators is in a [word, chain] array."""
     words, pointer = context.make_array(array_type)(context, builder, array), context.get_value_type(lanes).as_pointer()
     starts = ([cgutils.intp_t(word), cgutils.intp_t(0)] for word in range(WORDS))
-    return [builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, words, at), pointer) for at in starts]
+    return [
+        builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, words, at), pointer) for at in starts
+    ]
 
 
 def _taking(most: int) -> Intrinsic:

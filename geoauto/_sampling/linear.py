@@ -15,7 +15,7 @@ from geoauto._sampling.field import Field
 
 _OVER_RELAXATION, _PASSES = 1.4, 10
 _MOST_AMPLIFICATION = 60.0  # past this the line has stopped being a guide, as near the critical point
-_EVEN_ODDS_SLOPE = 0.25
+_EVEN_ODDS_SLOPE, _LARGEST_REMAINDER = 0.25, 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,8 @@ class Linearisation:
         """About the size of r when a site's free neighbours take an unusual state."""
         graph, free = self.field.graph, np.ones(self.field.size)
         free[self._held] = 0
-        return np.bincount(graph.source, np.abs(self._matrix[2]) * free[graph.indices], graph.size) / 8
+        pull = np.bincount(graph.source, np.abs(self.field.coupling) * free[graph.indices], graph.size).clip(max=30)
+        return np.minimum(self.slope * (np.expm1(pull) - pull), _LARGEST_REMAINDER)
 
     def spread(self, push: np.ndarray, passes: int = _PASSES) -> np.ndarray:
         """(Id - A)^-1 times each column of [site, column]. A held site feels its neighbours, and moves none."""

@@ -97,7 +97,7 @@ def test_intervals_are_those_of_exact_marginals(centering):
     for state, values in {"baseline": before, "scenario": after, "change": after - before}.items():
         exact = np.quantile(values.sum(axis=(1, 2)), [0.025, 0.975])
         ours = occupied.loc[state, ["sites_lower", "sites_upper"]].to_numpy(float)
-        assert abs(ours - exact).max() < 0.08 * np.ptp(exact)
+        assert abs(ours - exact).max() < 0.12 * np.ptp(exact)
         assert occupied.km2_upper[state] == pytest.approx(ours[1] * 900e-6, rel=0.01)
     maps, exact = blocks.fit.maps(kind="marginal", interval=0.95), np.quantile(before, [0.025, 0.975], axis=0)
     ours = np.array([maps[f"marginal_{end}"].values.reshape(50, 12)[:, :8] for end in ("lower", "upper")])

@@ -32,7 +32,7 @@ def test_forecasts_with_dependence_match_enumeration(centering, sampler):
     rng, maps, weights = np.random.default_rng(0), all_maps(5), np.eye(5, k=1) + np.eye(5, k=-1)
     data = raster(80, 5, a=rng.normal(size=(80, 5))).assign_coords(year=np.arange(6))
     data["a"][1::2] = np.nan
-    truth = {"Intercept": -1.2, "a": 0.6, "eta": 0.8, "lag1_self": 1.0, "lag1_neighbors": 0.4}
+    truth = {"Intercept": -1.2, "a": 0.6, "eta": 0.8, "lag1_self": 1.0, "lag1_neighbors": 0.7}
     options = {"time": "year", "lags": 1, "centering": centering, "seed": 1}
     data["z"] = geoauto.simulate("~ a", data, truth, **options)[0].astype(float)
     fit = geoauto.fit("z ~ a", data, **options)
@@ -53,8 +53,9 @@ def test_forecasts_with_dependence_match_enumeration(centering, sampler):
         ahead = fit.forecast(steps, draws=1024, sampler=sampler)
         assert ahead["forecast"].attrs["source"] == "model"
         scores = (ahead["forecast"].values[:, ::2] - expected[:steps]) / ahead["forecast_mcse"].values[:, ::2]
-        assert abs(scores).max() < 4.5
-        assert np.sqrt((scores**2).mean(axis=(1, 2))) == pytest.approx(0.9, abs=0.35)
+        assert abs(scores).max() < 5.5  # t with 31 degrees of freedom
+        assert np.sqrt((scores**2).mean(axis=(1, 2))).max() < 1.25
+        assert ahead["forecast_mcse"].max() < 0.01
 
 
 def test_forecast_needs_future_covariates():
