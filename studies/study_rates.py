@@ -89,13 +89,13 @@ def calibration(rows):
 
 
 if __name__ == "__main__" and COUNTIES.exists():
-    rows = repeat(from_the_model, 60)
+    rows = repeat(from_the_model, 200)
     covers = pd.DataFrame([*rows.covers])
     covers = covers.assign(slopes=covers[list(SLOPES)].mean(axis=1), risks=rows.risks)
     show(f"Coverage of 95% intervals in {len(rows)} data sets from the model", covers.apply(with_error))
     show("Calibration, from the model", calibration(rows))
 
-    rows = repeat(without_an_effect, 30, ("equal",), ("smooth",))
+    rows = repeat(without_an_effect, 50, ("equal",), ("smooth",))
     found = rows.groupby("risk")[["fit_rates", "Poisson", "cut rate", "cut rate warned"]].agg(with_error)
     show(f"Share of {len(rows) // 2} data sets in which size is significant, though it has no effect", found)
     smooth = rows[rows.risk == "smooth"]
