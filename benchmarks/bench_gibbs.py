@@ -15,6 +15,9 @@ from scipy import sparse
 import geoauto
 
 AVX512 = "+avx512f" in (config.CPU_FEATURES or binding.get_host_cpu_features().flatten())
+LIMITED = not AVX512 and binding.get_host_cpu_features().get("avx512f", False)
+MANY = 120 if AVX512 else 90 if LIMITED else 45
+WEIGHTED, DIRECTED = (71, 44) if AVX512 else (18, 18)
 rng = np.random.default_rng(0)
 
 
@@ -35,15 +38,15 @@ def compare(work, data, weights, etas, chains, target, **options):
 
 print(f"{binding.get_host_cpu_name()}, {'with' if AVX512 else 'without'} AVX-512")
 lattice = xr.Dataset({"a": (("y", "x"), rng.normal(size=(64, 64)))})
-rook, many = geoauto.neighbors(lattice).to_sparse(), 60 if AVX512 else 25
-compare("Many chains, 64 x 64 rook", lattice, rook, {"eta": 0.6}, 64, many)
+rook = geoauto.neighbors(lattice).to_sparse()
+compare("Many chains, 64 x 64 rook", lattice, rook, {"eta": 0.6}, 64, MANY)
 if (path := ROOT.parent / "shared" / "data" / "us_counties.gpkg").exists():
     counties = geoauto.neighbors(geopandas.read_file(path)).to_sparse()
     table = xr.Dataset({"a": ("site", rng.normal(size=counties.shape[0]))}).to_dataframe()
-    compare("Many chains, US counties", table, counties, {"eta": 0.5}, 64, many, neighbors=counties)
+    compare("Many chains, US counties", table, counties, {"eta": 0.5}, 64, MANY, neighbors=counties)
 weighted = sparse.triu(rook.multiply(rng.uniform(0.5, 1.5, rook.shape)))
-compare("Weighted links", lattice, weighted + weighted.T, {"eta": 0.6}, 64, 15, neighbors=weighted + weighted.T)
+compare("Weighted links", lattice, weighted + weighted.T, {"eta": 0.6}, 64, WEIGHTED, neighbors=weighted + weighted.T)
 directions = {f"eta_{name}": 0.3 for name in ("ew", "ns", "nwse", "nesw")}
 queen = geoauto.neighbors(lattice, "queen").to_sparse()
-compare("Four directions", lattice, queen, directions, 64, 15, neighbors="queen", dependence="direction")
+compare("Four directions", lattice, queen, directions, 64, DIRECTED, neighbors="queen", dependence="direction")
 compare("One chain", lattice, rook, {"eta": 0.6}, 1, 3)

@@ -21,7 +21,7 @@ def beside(work, ours, peer, target):
 small = hughes(30)
 ours = seconds(lambda: fit(small, uncertainty=geoauto.Bootstrap(4000), threads=1)) / 4000
 peer = ngspatial('autologistic(Z ~ X - 1, A = A, control = list(confint = "bootstrap", bootit = 60, parallel = FALSE))')
-beside("Bootstrap replicate, 30 x 30, one thread", ours, peer and peer / 60, 700)
+beside("Bootstrap replicate, 30 x 30, one thread", ours, peer and peer / 60, 1200)
 
 truth = {"x": 1, "y": 1, "eta": 0.6}
 ours = seconds(lambda: geoauto.simulate(HUGHES, small, truth, draws=8192, sampler="perfect", threads=1)) / 8192

@@ -1,6 +1,7 @@
 """LLVM vectors with a byte for each of 32 chains. A narrower state uses the first lanes and ignores the rest."""
 
 from collections.abc import Sequence
+from typing import cast
 
 from llvmlite import ir
 from numba import types
@@ -18,47 +19,57 @@ _WIDTH = 32
 _BYTES = Lanes(types.int8, _WIDTH)
 _I8, _I32 = ir.IntType(8), ir.IntType(32)
 _VECTOR, _TABLE = ir.VectorType(_I8, _WIDTH), ir.VectorType(_I8, TABLE_LENGTH)
-_FLAGS = ir.VectorType(ir.IntType(1), _WIDTH)
+# Eight copies of a word put byte b of copy k at 4k + b. Testing bit k there finds lane 8b + k.
 _PLACES = [4 * (lane % 8) + lane // 8 for lane in range(_WIDTH)]
 
 
+def _needs_places(context: CPUContext, bits: types.Integer) -> bool:
+    """Whether a tally is kept at `_PLACES`, since spreading a word's bits in order would take a shuffle each time."""
+    return bits.bitwidth == _WIDTH and not has_feature(context, "avx512bw")
+
+
 @intrinsic
-def count_ones(
-    typing: Context, state: types.Array, sites: types.Array, start: types.Integer, stop: types.Integer
-) -> Typed:
-    """In each lane, how many of sites[start:stop] are 1, up to MOST_COUNTED."""
+def empty_tally(typing: Context) -> Typed:
+    """A count of zero for each lane."""
 
     def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        words, places = (context.make_array(signature.args[at])(context, builder, values[at]).data for at in (0, 1))
-        has_masks = has_feature(context, "avx512bw")
-        tally = cgutils.alloca_once_value(builder, constant(_VECTOR, 0))
-        with cgutils.for_range(builder, values[3], start=values[2]) as loop:
-            site = context.cast(builder, builder.load(builder.gep(places, [loop.index])), sites.dtype, types.uintp)
-            word = context.cast(builder, builder.load(builder.gep(words, [site])), state.dtype, types.uint32)
-            flags = builder.bitcast(word, _FLAGS) if has_masks else _flags_in_place(builder, word)
-            builder.store(builder.sub(builder.load(tally), builder.sext(flags, _VECTOR)), tally)
-            body = builder.block
-        keep_rolled(body.terminator)
-        counts = builder.load(tally)
-        return counts if has_masks else shuffle(builder, counts, counts, _PLACES)
+        return constant(_VECTOR, 0)
 
-    return _BYTES(state, sites, types.intp, types.intp), build
+    return _BYTES(), build
 
 
-def _flags_in_place(builder: ir.IRBuilder, word: ir.Value) -> ir.Value:
-    """A word's bits as truth values, at `_PLACES`. Copy k of the word tests bit k of each byte, so no byte moves."""
-    copies = builder.bitcast(splat(builder, word, 8), _VECTOR)
-    own_bit = ir.Constant(_VECTOR, [1 << place // 4 for place in range(_WIDTH)])
-    return builder.icmp_unsigned("==", builder.and_(copies, own_bit), own_bit)
+@intrinsic
+def count_where(typing: Context, tally: Lanes, bits: types.Integer) -> Typed:
+    """Add one in the lanes whose bit is set, up to MOST_COUNTED."""
+
+    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        copies = builder.bitcast(splat(builder, values[1], 8 * _WIDTH // bits.bitwidth), _VECTOR)
+        if _needs_places(context, bits):
+            flags = _tested(builder, copies, [place // 4 for place in range(_WIDTH)])
+        elif bits.bitwidth == _WIDTH:
+            flags = builder.bitcast(values[1], ir.VectorType(ir.IntType(1), _WIDTH))
+        else:
+            flags = _tested(builder, copies, [lane % 8 for lane in range(_WIDTH)])
+        return builder.sub(values[0], builder.sext(flags, _VECTOR))
+
+    return _BYTES(tally, bits), build
 
 
-def keep_rolled(branch: ir.Instruction) -> None:
-    """Forbid unrolling the loop that a branch closes. For a few neighbours, its set-up costs more than it saves."""
-    module = branch.module
-    hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
-    loop = ir.MDValue(module, [], name=str(len(module.metadata)))
-    loop.operands = (loop, hint)  # LLVM wants a loop's description to start with itself
-    branch.set_metadata("llvm.loop", loop)
+def _tested(builder: ir.IRBuilder, vector: ir.Value, bits: Sequence[int]) -> ir.Value:
+    """One given bit of each byte."""
+    masks = ir.Constant(_VECTOR, [1 << bit for bit in bits])
+    return builder.icmp_unsigned("==", builder.and_(vector, masks), masks)
+
+
+@intrinsic
+def counts_in(typing: Context, tally: Lanes, state: types.Array) -> Typed:
+    """The counts of a tally of this state's bits, in the order of the lanes."""
+
+    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        placed = _needs_places(context, cast(types.Integer, state.dtype))
+        return shuffle(builder, values[0], values[0], _PLACES) if placed else values[0]
+
+    return _BYTES(tally, state), build
 
 
 @intrinsic

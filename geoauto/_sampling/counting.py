@@ -63,7 +63,11 @@ def redraw(thresholds: Thresholds, state: np.ndarray, site: int, random: lanes.L
     """A site's new bit in every lane, given its neighbours in `state` and a random byte for each lane."""
     indptr, indices, first_bytes, against, factors = thresholds
     start, stop = indptr[site], indptr[site + 1]
-    counts = byte_lanes.count_ones(state, indices, start, stop)
+    tally = byte_lanes.empty_tally()
+    for entry in range(np.uint64(start), np.uint64(stop)):
+        lanes.keep_rolled()
+        tally = byte_lanes.count_where(tally, state[indices[entry]])
+    counts = byte_lanes.counts_in(tally, state)
     threshold = byte_lanes.look_up(first_bytes, site, counts)
     ones, unsettled = byte_lanes.less(random, threshold), byte_lanes.equal(random, threshold)
     if byte_lanes.seldom(stop - start >= TABLE_LENGTH):

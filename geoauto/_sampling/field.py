@@ -60,8 +60,13 @@ class Field:
         """The graph with exp(h) and exp(J), whose products are the conditional odds."""
         precision = np.float32 if self.strength <= _SINGLE_PRECISION_REACH else np.float64
         # Rounded afterwards, because the last bit of numpy's single-precision exp depends on the processor.
-        site_odds, link_odds = np.exp(self._bounded_h()), np.exp(self.coupling)
-        return self.graph.indptr, self.graph.indices, site_odds.astype(precision, "C"), link_odds.astype(precision, "C")
+        site_odds = np.exp(self._bounded_h()).astype(precision, order="C")
+        if (self.graph.weight == 1).all():
+            with np.errstate(over="ignore"):  # a class without links may have any parameter
+                link_odds = np.exp(self.eta, dtype=np.float64).astype(precision).take(self.graph.kind, axis=0)
+        else:
+            link_odds = np.exp(self.coupling).astype(precision)
+        return self.graph.indptr, self.graph.indices, site_odds, link_odds
 
     @cached_property
     def thresholds(self) -> counting.Thresholds | None:

@@ -37,7 +37,16 @@ def _places(
     """Where each word of the first generators is in a [word, chain] array."""
     words, pointer = context.make_array(array_type)(context, builder, array), context.get_value_type(lanes).as_pointer()
     starts = ([cgutils.intp_t(word), cgutils.intp_t(0)] for word in range(WORDS))
-    return [builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, words, at), pointer) for at in starts]
+    return [
+        builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, words, at), pointer) for at in starts
+    ]
+
+
+def _align_stack(builder: ir.IRBuilder) -> None:
+    """Without this, registers spill across cache lines and pages, which halves the speed in some processes."""
+    slot = cgutils.alloca_once(builder, ir.IntType(8))
+    slot.align = 64
+    builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)  # keeps the slot
 
 
 def _taking(most: int) -> Intrinsic:
@@ -49,6 +58,7 @@ def _taking(most: int) -> Intrinsic:
         def build(
             context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
         ) -> ir.Value:
+            _align_stack(builder)
             places = _places(context, builder, words, values[0], lanes)
             return context.make_tuple(builder, stream, [builder.load(place, align=4) for place in places])
 

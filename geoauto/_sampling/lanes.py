@@ -88,7 +88,9 @@ def load(typing: Context, array: types.Array, row: types.Integer, state: types.A
     def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
         index = context.cast(builder, values[1], row, types.intp)
         if array.ndim == 2:
-            return builder.load(row_pointer(context, builder, array, values[0], index, context.get_value_type(lanes)), align=4)
+            return builder.load(
+                row_pointer(context, builder, array, values[0], index, context.get_value_type(lanes)), align=4
+            )
         data = context.make_array(array)(context, builder, values[0]).data
         return splat(builder, builder.load(builder.gep(data, [index], inbounds=True)), lanes.width)
 
@@ -143,3 +145,15 @@ def bernoulli(typing: Context, odds: Lanes, random: Lanes) -> Typed:
         return builder.bitcast(flags, ir.IntType(odds.width))
 
     return result(odds, random), build
+
+
+@intrinsic
+def keep_rolled(typing: Context) -> Typed:
+    """Stop LLVM from unrolling the loop around this call. For a few neighbours, that costs more than it saves."""
+
+    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+        builder.call(nothing, [], attrs=("convergent", "nounwind"))  # a convergent call may not be copied under a test
+        return context.get_dummy_value()
+
+    return types.none(), build

@@ -193,5 +193,9 @@ def fingerprint():
 
 def test_a_processor_without_extensions_gives_the_same_draws():
     script = f"from {__name__} import fingerprint; print(fingerprint())"
-    plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "PYTHONPATH": os.pathsep.join(sys.path)}
+    plain = os.environ | {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
     assert subprocess.check_output([sys.executable, "-c", script], env=plain, text=True).strip() == str(fingerprint())

@@ -131,7 +131,7 @@ def test_auto_turns_to_cluster_moves_past_the_critical_point():
         geoauto.simulate("~ 1", raster(24, 24), params, draws=64, sampler=geoauto.Gibbs(50, 1), **options)
 
 
-def test_a_chain_has_one_stream_whatever_its_group():
+def test_streams_are_keyed_by_seed_chain_and_epoch():
     wide = streams.open_streams(5, 0, 32)
     assert np.array_equal(wide[:, 8:16], streams.open_streams(5, 8, 8))
     assert len(np.unique(np.hstack([wide, streams.open_streams(6, 0, 32), streams.open_streams(5, 0, 32, 1)]))) == 480
