@@ -1,7 +1,6 @@
 """LLVM vectors with a byte for each of 32 chains. A narrower state uses the first lanes and ignores the rest."""
 
 from collections.abc import Sequence
-from typing import cast
 
 from llvmlite import ir
 from numba import types
@@ -23,9 +22,9 @@ _VECTOR, _TABLE = ir.VectorType(_I8, _WIDTH), ir.VectorType(_I8, TABLE_LENGTH)
 _PLACES = [4 * (lane % 8) + lane // 8 for lane in range(_WIDTH)]
 
 
-def _needs_places(context: CPUContext, bits: types.Integer) -> bool:
+def _needs_places(context: CPUContext, bits: types.Type) -> bool:
     """Whether a tally is kept at `_PLACES`, since spreading a word's bits in order would take a shuffle each time."""
-    return bits.bitwidth == _WIDTH and not has_feature(context, "avx512bw")
+    return bits == types.uint32 and not has_feature(context, "avx512bw")
 
 
 @intrinsic
@@ -43,10 +42,10 @@ def count_where(typing: Context, tally: Lanes, bits: types.Integer) -> Typed:
     """Add one in the lanes whose bit is set, up to MOST_COUNTED."""
 
     def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        copies = builder.bitcast(splat(builder, values[1], 8 * _WIDTH // bits.bitwidth), _VECTOR)
+        copies = builder.bitcast(splat(builder, values[1], 8 * _WIDTH // values[1].type.width), _VECTOR)
         if _needs_places(context, bits):
             flags = _tested(builder, copies, [place // 4 for place in range(_WIDTH)])
-        elif bits.bitwidth == _WIDTH:
+        elif bits == types.uint32:
             flags = builder.bitcast(values[1], ir.VectorType(ir.IntType(1), _WIDTH))
         else:
             flags = _tested(builder, copies, [lane % 8 for lane in range(_WIDTH)])
@@ -66,7 +65,7 @@ def counts_in(typing: Context, tally: Lanes, state: types.Array) -> Typed:
     """The counts of a tally of this state's bits, in the order of the lanes."""
 
     def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        placed = _needs_places(context, cast(types.Integer, state.dtype))
+        placed = _needs_places(context, state.dtype)
         return shuffle(builder, values[0], values[0], _PLACES) if placed else values[0]
 
     return _BYTES(tally, state), build

@@ -65,4 +65,4 @@ def next_tie_key(words: np.ndarray) -> np.uint64:
     counter = words[generator.WORDS]
     sweep = (np.int64(counter[1]) << 32 | np.int64(counter[0])) + 1
     counter[0], counter[1] = sweep, sweep >> 32
-    return scramble(_GOLDEN, sweep)
+    return scramble(_GOLDEN, int(sweep))
