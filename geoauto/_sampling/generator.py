@@ -42,6 +42,13 @@ def _places(
     ]
 
 
+def _align_stack(builder: ir.IRBuilder) -> None:
+    """Without this, registers spill across cache lines and pages, which halves the speed in some processes."""
+    slot = cgutils.alloca_once(builder, ir.IntType(8))
+    slot.align = 64
+    builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)  # keeps the slot
+
+
 def _taking(most: int) -> Intrinsic:
     @intrinsic
     def take(typing: Context, words: types.Array, state: types.Array) -> Typed:
@@ -51,6 +58,7 @@ def _taking(most: int) -> Intrinsic:
         def build(
             context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
         ) -> ir.Value:
+            _align_stack(builder)
             places = _places(context, builder, words, values[0], lanes)
             return context.make_tuple(builder, stream, [builder.load(place, align=4) for place in places])
 

@@ -145,3 +145,15 @@ def bernoulli(typing: Context, odds: Lanes, random: Lanes) -> Typed:
         return builder.bitcast(flags, ir.IntType(odds.width))
 
     return result(odds, random), build
+
+
+@intrinsic
+def keep_rolled(typing: Context) -> Typed:
+    """Stop LLVM from unrolling the loop around this call. For a few neighbours, that costs more than it saves."""
+
+    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+        builder.call(nothing, [], attrs=("convergent", "nounwind"))  # a convergent call may not be copied under a test
+        return context.get_dummy_value()
+
+    return types.none(), build
