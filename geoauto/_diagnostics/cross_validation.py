@@ -94,7 +94,11 @@ def _fitted(model: Model, method: Options, number: int) -> tuple[np.ndarray, boo
     """A class that lies wholly in the hidden blocks gets no effect, and a separated fold goes to Firth's method."""
     x = model.x[:, model.terms]
     absent = (x == x[:, :1]).all(axis=1) & (np.array(model.columns) != "Intercept")
-    reduced = replace(model, x=model.x[~absent], columns=tuple(np.array(model.columns)[~absent].tolist()))
+    reduced = replace(
+        model,
+        matrix=model.x[~absent] if absent.any() else model.matrix,
+        columns=tuple(np.array(model.columns)[~absent].tolist()),
+    )
     try:
         try:
             result = estimate(reduced, method, Run())

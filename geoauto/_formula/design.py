@@ -1,7 +1,7 @@
 """The design matrix: learnt once over all the data, then computed for any part of them."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
@@ -12,6 +12,7 @@ import pandas as pd
 
 from geoauto._formula.expression import Column, Columns, Expression, Level
 from geoauto._formula.response import ResponseCoding
+from geoauto._formula.sparse_matrix import Matrix, SparseMatrix, at_sites, dense
 from geoauto._formula.syntax import Formula, parse
 from geoauto._formula.transforms import TRANSFORMS, State, States
 from geoauto._formula.untangling import untangle
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _Result = TypeVar("_Result")
 _UNTANGLING_SITES = 5_000
+_SPARSE_COLUMNS, _COLUMNS_PER_SLOT = 24, 4  # from here on a sparse design is the faster
 
 
 class Part(NamedTuple):
@@ -85,13 +87,15 @@ class Design:
     def names(self) -> tuple[str, ...]:
         return tuple(self.columns)
 
-    def standardised(self, raw: np.ndarray) -> "Design":
+    def standardised(self, raw: Matrix) -> "Design":
         """With the centre and spread of a raw matrix. Without an intercept to absorb it, nothing is centred."""
         varies = np.array([bool(parts) for parts in self.columns.values()], bool)
-        centre = raw.mean(axis=1) * (varies & ~varies.all())
-        spread = np.sqrt(np.mean((raw - centre[:, None]) ** 2, axis=1))
+        mean, variance = raw.moments() if isinstance(raw, SparseMatrix) else (raw.mean(axis=1), raw.var(axis=1))
+        centre = mean * (varies & ~varies.all())
+        spread = np.sqrt(variance + (mean - centre) ** 2)
         scaled = replace(self, centre=centre, spread=np.where(spread > 1e-13 * np.abs(centre), spread, 1.0))
-        factors, sample = self.formula.factors, raw[:, :: raw.shape[1] // _UNTANGLING_SITES + 1].copy()
+        size = raw.shape[1]
+        factors, sample = self.formula.factors, dense(at_sites(raw, np.arange(0, size, size // _UNTANGLING_SITES + 1)))
         variables = [{name for n, _ in parts for name in factors[n].variables} for parts in self.columns.values()]
         numeric = [any(n not in self.levels for n, _ in parts) for parts in self.columns.values()]
         return replace(scaled, untangling=untangle(scaled.rescale(sample), variables, numeric))
@@ -119,22 +123,77 @@ class Design:
 
         At a site that is not `needed`, an undefined number counts as 0 and an unseen class as the first.
         """
-        limits.require_memory(
-            f"A design of {len(self.columns)} columns and {size:,} sites", 32.0 * len(self.columns) * size, "Use fewer."
-        )
-        needed = np.ones(size, bool) if needed is None else needed
-        values = {number: self._factor(number, columns, needed) for number in self._factors_in_use}
+        limits.require_design(len(self.columns), size)
+        values = self._factors(columns, size, needed)
         matrix = np.ones((len(self.columns), size))
         for row, parts in zip(matrix, self.columns.values(), strict=True):
-            for number, which in parts:
-                value = values[number]
-                if which is None:
-                    row *= value
-                elif number in self.levels:
-                    row *= value == which
-                else:
-                    row *= value[:, which]
+            self._multiply(row, parts, values)
         return self.rescale(matrix)
+
+    def compact_matrix(self, columns: Columns, size: int, needed: np.ndarray | None = None) -> Matrix:
+        """As `matrix`, but sparse if most of the columns belong to classes."""
+        if not self._is_sparse:
+            return self.matrix(columns, size, needed)
+        limits.require_design(len(self._slots), size)
+        values, count = self._factors(columns, size, needed), len(self.columns)
+        centre, spread = (self.centre, self.spread) if len(self.centre) else (np.zeros(count), np.ones(count))
+        where, entries = np.empty((size, len(self._slots)), np.int32), np.ones((size, len(self._slots)))
+        for slot, ((classes, numbers), members) in enumerate(self._slots.items()):
+            column_of = np.full([len(self.levels[number]) for number in classes], -1)
+            for levels, column in members.items():
+                column_of[levels] = column
+            column = column_of[tuple(values[number] for number in classes)]
+            self._multiply(entries[:, slot], numbers, values)
+            if not classes:
+                entries[:, slot] -= centre[column]
+            entries[:, slot] *= (column >= 0) / spread[column]
+            where[:, slot] = np.maximum(column, 0)
+        if self.untangling is not None:
+            slots = [slot for slot, (classes, _) in enumerate(self._slots) if not classes]
+            full = np.flatnonzero(~self._of_classes)
+            entries[:, slots] = entries[:, slots] @ self.untangling[np.ix_(full, full)].T
+        intercept = self.names.index("Intercept") if "Intercept" in self.columns else 0
+        return SparseMatrix.of_slots(where, entries, centre / spread * self._of_classes, intercept)
+
+    @cached_property
+    def _slots(self) -> dict[tuple[tuple[int, ...], tuple[Part, ...]], dict[tuple[int | None, ...], int]]:
+        """Columns that differ only in their levels share a slot, as a site has at most one of them.
+
+        A slot is known by its categorical factors and its other parts, and gives the column of each set of levels.
+        """
+        slots: dict[tuple[tuple[int, ...], tuple[Part, ...]], dict[tuple[int | None, ...], int]] = {}
+        for column, parts in enumerate(self.columns.values()):
+            levels = {number: which for number, which in parts if number in self.levels}
+            numbers = tuple(part for part in parts if part.factor not in levels)
+            slots.setdefault((tuple(levels), numbers), {})[tuple(levels.values())] = column
+        return slots
+
+    @cached_property
+    def _of_classes(self) -> np.ndarray:
+        return np.array([any(number in self.levels for number, _ in parts) for parts in self.columns.values()], bool)
+
+    @cached_property
+    def _is_sparse(self) -> bool:
+        if len(self.columns) < max(_SPARSE_COLUMNS, _COLUMNS_PER_SLOT * len(self._slots)):
+            return False
+        if self.untangling is None:
+            return True
+        mixing = self.untangling != np.eye(len(self.columns))
+        return not (mixing[self._of_classes].any() or mixing[:, self._of_classes].any())
+
+    def _factors(self, columns: Columns, size: int, needed: np.ndarray | None) -> dict[int, np.ndarray]:
+        needed = np.ones(size, bool) if needed is None else needed
+        return {number: self._factor(number, columns, needed) for number in self._factors_in_use}
+
+    def _multiply(self, row: np.ndarray, parts: Sequence[Part], values: Mapping[int, np.ndarray]) -> None:
+        for number, which in parts:
+            value = values[number]
+            if which is None:
+                row *= value
+            elif number in self.levels:
+                row *= value == which
+            else:
+                row *= value[:, which]
 
     def response(self, columns: Columns, size: int) -> np.ndarray:
         assert self.formula.response is not None

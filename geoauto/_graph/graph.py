@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from geoauto._graph.runs import find_runs
 from geoauto._runtime import limits
 from geoauto._runtime.compiling import kernel
 from geoauto._runtime.errors import GeoautoError, listing
@@ -90,6 +91,11 @@ class Graph:
     def arrays(self) -> GraphArrays:
         """What a kernel needs."""
         return self.indptr, self.indices, self.kind, self.weight
+
+    @cached_property
+    def runs(self) -> np.ndarray:
+        """See `find_runs`."""
+        return find_runs(*self.arrays)
 
     @cached_property
     def source(self) -> np.ndarray:

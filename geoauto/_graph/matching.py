@@ -34,3 +34,15 @@ def comparable(ours: pd.Index, theirs: pd.Index) -> tuple[pd.Index, pd.Index, bo
     if safe and loose[0].isin(loose[1]).sum() > ours.isin(theirs).sum():
         return *loose, True
     return ours, theirs, False
+
+
+def ranks(ids: pd.Index, positions: np.ndarray | None) -> np.ndarray:
+    """Each unit's place in an order that shuffling rows does not change: by position, and at one position by id."""
+    if positions is None:
+        return np.argsort(np.argsort(spelled(ids).to_numpy(str), kind="stable"))
+    order = np.lexsort(positions.T)
+    repeats = ~(np.abs(np.diff(positions[order], axis=0)) > 0).any(axis=1)
+    tied = np.append(repeats, False) | np.append(False, repeats)
+    units = order[tied]
+    order[tied] = units[np.lexsort([spelled(ids[units]).to_numpy(str), *positions[units].T])]
+    return np.argsort(order)

@@ -61,7 +61,8 @@ def build_delaunay(metric: Metric) -> Pairs:
 
 def _spots(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct places, and each point's."""
-    points, spot = np.unique(points, axis=0, return_inverse=True)
+    _, first, spot = np.unique(points[:, 0] + 1j * points[:, 1], return_index=True, return_inverse=True)
+    points = points[first]
     twins = KDTree(points).query_pairs(_SAME_SPOT * np.ptp(points), output_type="ndarray")
     same = sparse.coo_array((np.ones(len(twins)), tuple(twins.T)), shape=(len(points),) * 2)
     group = csgraph.connected_components(same, directed=False)[1]
@@ -110,5 +111,6 @@ def _along_a_line(points: np.ndarray) -> np.ndarray | None:
 
 def _once(first: np.ndarray, second: np.ndarray, size: int) -> Pairs:
     low, high = np.minimum(first, second).astype(np.int64), np.maximum(first, second)
-    first, second = np.divmod(np.unique((low * size + high)[low != high]), size)
+    codes = np.sort((low * size + high)[low != high])  # np.unique hashes, which is many times slower on millions
+    first, second = np.divmod(codes[np.diff(codes, prepend=-1) > 0], size)
     return first, second

@@ -167,7 +167,9 @@ class Features:
         """(x, y) of centroids, in the layer's own convention of longitude; NaN without a geometry."""
         import shapely
 
-        points = shapely.centroid(self.shapes[units])
+        points = self.shapes[units]
+        if (shapely.get_type_id(points) != shapely.GeometryType.POINT).any():
+            points = shapely.centroid(points)
         x, turn = shapely.get_x(points), full_turn(self.crs)
         if turn is not None and self.geometry is not None:
             west, _, east, _ = shapely.bounds(self.geometry[units]).T

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
+from geoauto._formula.sparse_matrix import combined
 from geoauto._model.model import Model
 from geoauto._options.choices import MapKind
 from geoauto._record.record import Record
@@ -36,12 +37,13 @@ class _Direct:
     def _independent(self, model: Model) -> np.ndarray:
         if not self._bound:
             return model.independent(self._theta)
-        return expit(self._theta[: len(model.x)] @ model.x + self._bound * self._spread.errors(model.x))
+        linear = combined(model.matrix, self._theta[: len(model.columns)])
+        return expit(linear + self._bound * self._spread.errors(model.matrix))
 
     def _conditional(self, model: Model) -> np.ndarray:
         if not self._bound:
             return model.conditional(self._theta)
-        logit, gradients = model.gradients(self._theta)
+        logit, gradients = model.compact_gradients(self._theta)
         return np.where(model.scored, expit(logit + self._bound * self._spread.errors(gradients)), np.nan)
 
     def with_response(self, model: Model) -> np.ndarray:

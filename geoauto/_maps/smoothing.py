@@ -99,7 +99,7 @@ class Smoother(Simulator):
 
 def _links(model: Model, theta: np.ndarray, chosen: np.ndarray) -> sparse.csr_array:
     graph = model.graph
-    return graph.matrix(theta[len(model.x) :][graph.kind] * graph.weight * chosen)
+    return graph.matrix(theta[len(model.columns) :][graph.kind] * graph.weight * chosen)
 
 
 def _rows(matrix: sparse.csr_array) -> _Rows:

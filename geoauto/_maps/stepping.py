@@ -153,7 +153,7 @@ class Stepper:
     def _field(self, part: _Slice, theta: np.ndarray, x: np.ndarray, y: np.ndarray, free: np.ndarray) -> Field:
         past = self.model.layout.step[part.window] < self.model.layout.step[part.sites[0]]
         columns = part.model.x if self.follower is None else np.ascontiguousarray(x[:, part.window])
-        h = replace(part.model, x=columns, y=y[part.window] * past).logits(theta)[~past]
+        h = replace(part.model, matrix=columns, y=y[part.window] * past).logits(theta)[~past]
         order = sweep_order(part.graph, free) if self.linked else np.empty(0, np.uint32)
         return Field(part.graph, h, np.array(theta[len(x) :]), (order,), y[part.sites])
 

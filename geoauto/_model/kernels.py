@@ -1,6 +1,7 @@
 """Logits, their gradients and the sums that make up the pseudolikelihood."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -9,13 +10,23 @@ from numba.core.cpu import CPUContext
 from numba.core.typing import Context, Signature
 
 from geoauto._graph.graph import GraphArrays
+from geoauto._graph.runs import stretch
 from geoauto._runtime.compiling import Typed, inlined, intrinsic, kernel, summing_kernel
 
 _BLOCK = 512  # sites whose gradients fit in the cache, and whose factors of at most 2 cannot overflow
 
-# A model as kernels take it: x as [column, site], the graph, c where it does not depend on the coefficients, and
-# whether the model is centered.
-ModelData = tuple[np.ndarray, GraphArrays, float, bool]
+
+class Links(NamedTuple):
+    """A graph with its runs, and what neighbours are compared with: `centre`, unless the model is `centered`."""
+
+    graph: GraphArrays
+    runs: np.ndarray
+    centre: float
+    centered: bool
+
+
+# A model as kernels take it: x as [column, site], and its links.
+ModelData = tuple[np.ndarray, Links]
 
 
 @intrinsic
@@ -49,7 +60,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 @summing_kernel
 def _prepare(data: ModelData, theta: np.ndarray, y: np.ndarray, work: np.ndarray) -> None:
     """Fill the rows of `work` with x'beta, y - c and, when centered, mu (1 - mu) and 1 - 2 mu."""
-    x, _, centre, centered = data
+    x, (_, _, centre, centered) = data
     linear, deviation, slope, bend = work[0], work[1], work[2], work[3]
     linear[:] = 0
     for a in range(len(x)):
@@ -70,33 +81,50 @@ def _prepare(data: ModelData, theta: np.ndarray, y: np.ndarray, work: np.ndarray
 @summing_kernel
 def _block(data: ModelData, theta: np.ndarray, work: np.ndarray, start: int, logit: np.ndarray, g: np.ndarray) -> None:
     """Logits and gradients of the sites from `start` on, as many as `logit` is long."""
-    x, (indptr, indices, kind, weight), _, centered = data
-    columns, count = len(x), len(logit)
-    deviation, slope, eta, autocovariates = work[1], work[2], theta[len(x) :], g[len(x) :]
-    bounds = indptr[start : start + count + 1].view(np.uint64)
-    first = bounds[0]
-    if len(eta) == 1:
-        for i in range(count):
-            total = 0.0
-            for entry in range(bounds[i], bounds[i + 1]):
-                total = _add(total, weight[entry] * deviation[indices[entry]])
-            autocovariates[0, i] = total
-    else:
-        autocovariates[:] = 0
-        for i in range(count):
-            for entry in range(bounds[i], bounds[i + 1]):
-                autocovariates[kind[entry], i] += weight[entry] * deviation[indices[entry]]
+    x, links = data
+    count, eta, done = len(logit), theta[len(x) :], 0
+    while done < count:
+        stop, is_run = stretch(links.runs, start + done)
+        sites = min(stop - start, count) - done
+        if is_run:
+            _gradients_of_run(data, eta, work, start + done, sites, g, done)
+        else:
+            _gradients_by_site(data, eta, work, start + done, sites, g, done)
+        done += sites
     linear = work[0, start : start + count]
     for i in range(count):
         logit[i] = linear[i]
     for k in range(len(eta)):
         for i in range(count):
-            logit[i] += eta[k] * autocovariates[k, i]
+            logit[i] += eta[k] * g[len(x) + k, i]
+
+
+@summing_kernel
+def _gradients_by_site(
+    data: ModelData, eta: np.ndarray, work: np.ndarray, start: int, count: int, g: np.ndarray, at: int
+) -> None:
+    """Put the gradients of `count` sites from `start` on into g[:, at:]."""
+    x, ((indptr, indices, kind, weight), _, _, centered) = data
+    deviation, slope, bounds = work[1], work[2], indptr[start : start + count + 1].view(np.uint64)
+    first = bounds[0]
+    if len(eta) == 1:
+        row = g[len(x), at : at + count]
+        for i in range(count):
+            total = 0.0
+            for entry in range(bounds[i], bounds[i + 1]):
+                total = _add(total, weight[entry] * deviation[indices[entry]])
+            row[i] = total
+    else:
+        autocovariates = g[len(x) :, at : at + count]
+        autocovariates[:] = 0
+        for i in range(count):
+            for entry in range(bounds[i], bounds[i + 1]):
+                autocovariates[kind[entry], i] += weight[entry] * deviation[indices[entry]]
     pull = np.empty(np.int64(bounds[count] - first) if centered else 0)
     for entry in range(np.uint64(len(pull))):
         pull[entry] = eta[kind[first + entry]] * weight[first + entry] * slope[indices[first + entry]]
-    for a in range(columns):
-        column, own, row = x[a], x[a, start : start + count], g[a]
+    for a in range(len(x)):
+        column, own, row = x[a], x[a, start : start + count], g[a, at : at + count]
         for i in range(count):
             row[i] = own[i]
         for i in range(count if centered else 0):
@@ -106,6 +134,26 @@ def _block(data: ModelData, theta: np.ndarray, work: np.ndarray, start: int, log
             row[i] -= total
 
 
+@summing_kernel
+def _gradients_of_run(
+    data: ModelData, eta: np.ndarray, work: np.ndarray, start: int, count: int, g: np.ndarray, at: int
+) -> None:
+    """The same for sites of one run, a link of the first site at a time."""
+    x, ((indptr, indices, kind, weight), _, _, centered) = data
+    sites, own, to = np.uint64(count), np.uint64(start), np.uint64(at)
+    for a in range(len(g)):
+        for i in range(sites):
+            g[a, to + i] = x[a, own + i] if a < len(x) else 0.0
+    for entry in range(indptr[start], indptr[start + 1]):
+        j, row, w = np.uint64(indices[entry]), len(x) + kind[entry], weight[entry]
+        for i in range(sites):
+            g[row, to + i] += w * work[1, j + i]
+        pull = eta[kind[entry]] * w
+        for a in range(len(x) if centered else 0):
+            for i in range(sites):
+                g[a, to + i] -= pull * work[2, j + i] * x[a, j + i]
+
+
 @kernel
 def _add(total: float, term: float) -> float:
     """An addition that may not be reordered, which keeps LLVM from vectorising a loop over a few neighbours."""
@@ -113,15 +161,32 @@ def _add(total: float, term: float) -> float:
 
 
 @summing_kernel
+def received_sums(links: Links, classes: int, values: np.ndarray) -> np.ndarray:
+    """sum_i w_ij values_i as [class, site j]."""
+    indptr, indices, kind, weight = links.graph
+    received, bounds, start = np.zeros((classes, len(values))), indptr.view(np.uint64), 0
+    while start < len(values):
+        stop, is_run = stretch(links.runs, start)
+        if is_run:
+            for entry in range(bounds[start], bounds[start + 1]):
+                k, j, w = kind[entry], np.uint64(indices[entry]), weight[entry]
+                for step in range(np.uint64(stop - start)):
+                    received[k, j + step] += w * values[np.uint64(start) + step]
+        else:
+            for i in range(np.uint64(start), np.uint64(stop)):
+                for entry in range(bounds[i], bounds[i + np.uint64(1)]):
+                    received[kind[entry], indices[entry]] += weight[entry] * values[i]
+        start = stop
+    return received
+
+
+@summing_kernel
 def _add_curvature(data: ModelData, theta: np.ndarray, work: np.ndarray, residual: np.ndarray, out: np.ndarray) -> None:
     """Add sum_i residual_i D2 f_i, which only the centered model has."""
-    x, (indptr, indices, kind, weight), _, _ = data
+    x, links = data
     columns, size = x.shape
-    eta, slope, bend, bounds = theta[columns:], work[2], work[3], indptr.view(np.uint64)
-    received, bent, scaled = np.zeros((len(eta), size)), np.zeros(size), np.empty(size)
-    for i in range(size):
-        for entry in range(bounds[i], bounds[i + 1]):
-            received[kind[entry], indices[entry]] += weight[entry] * residual[i]
+    eta, slope, bend = theta[columns:], work[2], work[3]
+    received, bent, scaled = received_sums(links, len(eta), residual), np.zeros(size), np.empty(size)
     for k in range(len(eta)):
         for j in range(size):
             received[k, j] *= slope[j]
@@ -152,6 +217,17 @@ def _score(logit: np.ndarray, y: np.ndarray, terms: np.ndarray, residual: np.nda
 
 
 @kernel
+def score_terms(
+    logit: np.ndarray, y: np.ndarray, terms: np.ndarray, residual: np.ndarray, variance: np.ndarray
+) -> float:
+    """As `_score`, for any number of sites."""
+    value = 0.0
+    for start in range(0, len(y), _BLOCK):
+        value += _score(logit[start : start + _BLOCK], y[start:], terms[start:], residual[start:], variance[start:])
+    return value
+
+
+@kernel
 def pseudolikelihood(
     data: ModelData, terms: np.ndarray, thetas: np.ndarray, ys: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -175,7 +251,7 @@ def pseudolikelihood(
                 for b in range(a + 1):
                     information[item, a, b] += _dot(weighted[: stop - start], g[b])
                     information[item, b, a] = information[item, a, b]
-        if data[3]:
+        if data[1].centered:
             _add_curvature(data, theta, work, residual, curvature[item])
     return value, score, information, information - curvature
 
@@ -203,28 +279,29 @@ def logits(data: ModelData, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
 def curvature(data: ModelData, theta: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """sum_i residual_i D2 f_i."""
     work, out = np.empty((4, len(residual))), np.zeros((len(theta), len(theta)))
-    if data[3]:
+    if data[1].centered:
         _prepare(data, theta, np.zeros(len(residual), np.uint8), work)
         _add_curvature(data, theta, work, residual, out)
     return out
 
 
 @kernel
-def neighbour_sums(graph: GraphArrays, spatial: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def neighbour_sums(links: Links, spatial: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """(Id + A) times each row of `scores`, counting a neighbour once however many classes link it."""
-    indptr, indices, kind, _ = graph
-    sums, seen_by, neighbours = scores.copy(), np.full(scores.shape[1], -1), np.empty(scores.shape[1], np.uint32)
-    for i in range(scores.shape[1]):
-        count = 0
-        for entry in range(indptr[i], indptr[i + 1]):
-            if spatial[kind[entry]] and seen_by[indices[entry]] != i:
-                seen_by[indices[entry]], neighbours[count] = i, indices[entry]
-                count += 1
-        for a in range(len(scores)):
-            total = 0.0
-            for n in range(count):
-                total += scores[a, neighbours[n]]
-            sums[a, i] += total
+    (indptr, indices, kind, _), size = links.graph, scores.shape[1]
+    sums, seen_by, start = scores.copy(), np.full(size, -1), 0
+    while start < size:
+        stop, is_run = stretch(links.runs, start)
+        together = min(stop - start, _BLOCK) if is_run else 1
+        for i in range(start, start + 1 if is_run else stop):
+            for entry in range(indptr[i], indptr[i + 1]):
+                j = np.uint64(indices[entry])
+                if spatial[kind[entry]] and seen_by[j] != i:
+                    seen_by[j] = i
+                    for a in range(len(scores)):
+                        for step in range(np.uint64(together)):
+                            sums[a, np.uint64(i) + step] += scores[a, j + step]
+        start = start + together if is_run else stop
     return sums
 
 

@@ -8,9 +8,11 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 from scipy.special import expit
 
+from geoauto._formula.sparse_matrix import Matrix, SparseMatrix, at_sites, combined, dense, largest
 from geoauto._graph.graph import Graph
 from geoauto._graph.layout import Layout
 from geoauto._model import kernels
+from geoauto._model.many_columns import Point
 from geoauto._options.choices import Centering
 from geoauto._runtime.runner import checkpoint
 from geoauto._sampling.field import Field, sweep_order
@@ -58,14 +60,14 @@ class SumOverTerms(Protocol):
 class Model:
     """logit P(y_i = 1 | rest) = x_i'beta + sum_k eta_k sum_j w_ij (y_j - c_j), with theta = (beta, eta).
 
-    `x` is [column, site] and standardised. `y` is 0 where not `observed`. A `held` site keeps its value in
+    `matrix` holds x as [column, site], standardised. `y` is 0 where not `observed`. A `held` site keeps its value in
     simulations and adds no term. In a tile, the terms of the `halo` belong to another tile.
 
     With lags, `before` is each site's own last value, or -1. In a `stepwise` model the observed past has also decided
     which sites are held, or what `x` is.
     """
 
-    x: np.ndarray
+    matrix: Matrix
     y: np.ndarray
     graph: Graph
     centering: Centering
@@ -76,6 +78,11 @@ class Model:
     halo: np.ndarray | None = None
     before: np.ndarray | None = None
     stepwise: bool = False
+
+    @property
+    def x(self) -> np.ndarray:
+        """The design as an array. That of many classes is large, and is made anew each time."""
+        return dense(self.matrix)
 
     @property
     def size(self) -> int:
@@ -113,7 +120,7 @@ class Model:
     @cached_property
     def reach(self) -> np.ndarray:
         """For each parameter, about the most that a unit change moves any logit."""
-        return np.concatenate([np.abs(self.x).max(axis=1, initial=0), self.graph.reach])
+        return np.concatenate([largest(self.matrix), self.graph.reach])
 
     @cached_property
     def sample(self) -> "Model":
@@ -124,9 +131,14 @@ class Model:
         return self.restricted(np.repeat(runs, 32)[: self.size])
 
     @property
-    def _data(self) -> kernels.ModelData:
+    def links(self) -> kernels.Links:
         centre = {"symmetric": 0.5, "reversed": 1.0}.get(self.centering, 0.0)
-        return self.x, self.graph.arrays, centre, self.centering == "centered"
+        centered = self.centering == "centered" and bool(self.graph.names)
+        return kernels.Links(self.graph.arrays, self.graph.runs, centre, centered)
+
+    @property
+    def _data(self) -> kernels.ModelData:
+        return self.x, self.links
 
     def total(self, function: Callable[["Model"], Parts], label: str) -> Parts:
         return function(self)
@@ -138,6 +150,9 @@ class Model:
         thetas = np.array(thetas, np.float64, order="C", ndmin=2)
         if ys is None or rows is None:
             ys, rows = self.y[None], np.zeros(len(thetas), np.int64)
+        if isinstance(self.matrix, SparseMatrix):
+            points = (Point(self.matrix, self.links, theta, ys[row]) for theta, row in zip(thetas, rows, strict=True))
+            return Derivatives(*map(np.array, zip(*(at.pseudolikelihood(self.terms) for at in points), strict=True)))
         step = max(1, _WORK_PER_CALL // (self.size * (2 + thetas.shape[1])))
         parts = []
         for at in range(0, len(thetas), step):
@@ -149,11 +164,22 @@ class Model:
         """Each site's logit given its neighbours, and the logits' gradients as [parameter, site]."""
         return kernels.logits_and_gradients(self._data, np.array(theta, np.float64), self.y)
 
+    def compact_gradients(self, theta: np.ndarray) -> tuple[np.ndarray, Matrix]:
+        """As `gradients`, which are sparse if the design is."""
+        if isinstance(self.matrix, SparseMatrix):
+            point = Point(self.matrix, self.links, np.array(theta, np.float64), self.y)
+            return point.logits, point.gradients()
+        return self.gradients(theta)
+
     def logits(self, theta: np.ndarray) -> np.ndarray:
+        if isinstance(self.matrix, SparseMatrix):
+            return Point(self.matrix, self.links, np.array(theta, np.float64), self.y).logits
         return kernels.logits(self._data, np.array(theta, np.float64), self.y)
 
     def curvature(self, theta: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The Hessians of the logits, summed with `residual` as weights."""
+        if isinstance(self.matrix, SparseMatrix):
+            return Point(self.matrix, self.links, np.array(theta, np.float64), self.y).curvature(residual)
         return kernels.curvature(self._data, np.array(theta, np.float64), residual)
 
     def conditional(self, theta: np.ndarray) -> np.ndarray:
@@ -161,7 +187,7 @@ class Model:
         return np.where(self.scored, expit(self.logits(theta)), np.nan)
 
     def independent(self, theta: np.ndarray) -> np.ndarray:
-        return expit(np.einsum("a,ai->i", theta[: len(self.x)], self.x))
+        return expit(combined(self.matrix, theta[: len(self.columns)]))
 
     def field(self, theta: np.ndarray, held: np.ndarray | None = None) -> Field:
         """The law of the sites that are not held, a time step at a time where there are lags."""
@@ -171,7 +197,7 @@ class Model:
         if any(self.graph.lags) and len(order):
             order = order[np.argsort(self.layout.step[order], kind="stable")]
             stages = np.split(order, np.flatnonzero(np.diff(self.layout.step[order])) + 1)
-        return Field(self.graph, h, np.array(theta[len(self.x) :]), tuple(stages), self.y)
+        return Field(self.graph, h, np.array(theta[len(self.columns) :]), tuple(stages), self.y)
 
     def with_response(self, y: np.ndarray) -> "Model":
         """The same study with another map, observed where ours is."""
@@ -192,7 +218,7 @@ class Model:
         steps = np.append(layout.step, layout.step[copied] + layout.step.max() + 1)
         return replace(
             self,
-            x=np.ascontiguousarray(self.x[:, sites]),
+            matrix=at_sites(self.matrix, sites),
             y=self.y[sites],
             graph=replace(graph, indices=indices).padded(len(sites)),
             held=np.append(self.held, self.observed[copied]),
@@ -205,7 +231,7 @@ class Model:
         """The model on some sites, as if the others were outside the study area."""
         return replace(
             self,
-            x=np.ascontiguousarray(self.x[:, keep]),
+            matrix=at_sites(self.matrix, keep),
             y=self.y[keep],
             graph=self.graph.subgraph(keep),
             held=self.held[keep],

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from geoauto._formula.sparse_matrix import summed
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._record.record import Record
 from geoauto._runtime import notes
@@ -62,4 +63,4 @@ def _offset(record: Record, terms: SumOverTerms) -> float:
 
 
 def _slopes(theta: np.ndarray, column: int, model: Model) -> tuple[float, int]:
-    return model.gradients(theta)[1][column, model.terms].sum(), model.n_terms
+    return summed(model.compact_gradients(theta)[1], model.terms * 1.0)[column], model.n_terms

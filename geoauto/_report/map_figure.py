@@ -19,6 +19,7 @@ from geoauto._write.map import Map
 from geoauto._write.styles import Style
 
 _MOST_OUTLINES = 15_000  # past this a polygon is a few pixels, and a dot draws it faster
+_DOTS_ACROSS = 400  # more would only be drawn over each other
 
 
 class Panel(NamedTuple):
@@ -130,6 +131,13 @@ def _draw_cells(axes: Axes, sites: RasterSites, values: np.ndarray, scale: Scala
     return shown
 
 
+def _uppermost(places: np.ndarray) -> np.ndarray:
+    """The last point in each square of a fine grid."""
+    side = max(np.ptp(places, axis=0).max() / _DOTS_ACROSS, 1e-300)
+    squares = ((places - places.min(axis=0)) / side).astype(np.int64) @ [1, _DOTS_ACROSS + 1]
+    return np.sort(len(places) - 1 - np.unique(squares[::-1], return_index=True)[1])
+
+
 def _draw_features(axes: Axes, sites: TableSites, values: np.ndarray, scale: ScalarMappable) -> int:
     import shapely
 
@@ -137,9 +145,11 @@ def _draw_features(axes: Axes, sites: TableSites, values: np.ndarray, scale: Sca
     shown = int(sites.step[np.isfinite(values)].max(initial=0))
     rows = np.flatnonzero((sites.step == shown) & np.isfinite(values))
     if not sites.space.polygonal or len(rows) > _MOST_OUTLINES:
-        size = np.clip(60_000 / len(rows), 0.5, 40)
-        x, y = sites.space.centres(sites.unit[rows]).T
-        axes.scatter(x, y, size, scale.to_rgba(values[rows]), linewidths=0)
+        size, places = np.clip(60_000 / len(rows), 0.5, 40), sites.space.centres(sites.unit[rows])
+        if len(rows) > _DOTS_ACROSS**2:
+            on_top = _uppermost(places)
+            rows, places, size = rows[on_top], places[on_top], 1.5
+        axes.scatter(*places.T, size, scale.to_rgba(values[rows]), linewidths=0)
         return shown
     shapes = sites.space.geometry[sites.unit[rows]]
     shapes = shapely.simplify(shapes, np.ptp(shapely.total_bounds(shapes).reshape(2, 2), axis=0).max() / 3000)

@@ -58,6 +58,11 @@ def require_memory(work: str, needed: float, remedy: str) -> None:
         )
 
 
+def require_design(columns: int, sites: int) -> None:
+    """Refuse a design that is too large to hold as an array."""
+    require_memory(f"A design of {columns} columns and {sites:,} sites", 32.0 * columns * sites, "Use fewer.")
+
+
 def require_links(links: float) -> None:
     """Refuse a neighbourhood that is too large to build."""
     work, remedy = f"This neighbourhood has about {links:,.0f} links and", "Choose a smaller radius, order or number."

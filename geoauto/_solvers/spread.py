@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from geoauto._formula.sparse_matrix import Matrix, quadratic
+
 
 @dataclass(frozen=True, eq=False)
 class Spread:
@@ -18,11 +20,11 @@ class Spread:
     floor: np.ndarray | None = None
     degrees_of_freedom: int | None = None
 
-    def errors(self, gradients: np.ndarray) -> np.ndarray:
+    def errors(self, gradients: Matrix) -> np.ndarray:
         """The standard error of each combination, given as [parameter, combination]. Later parameters may be absent."""
-        count = len(gradients)
+        count = gradients.shape[0]
         matrices = [self.covariance] if self.floor is None else [self.covariance, self.floor]
-        variances = [(matrix[:count, :count] @ gradients * gradients).sum(axis=0) for matrix in matrices]
+        variances = [quadratic(gradients, matrix[:count, :count]) for matrix in matrices]
         return np.sqrt(np.abs(variances).max(axis=0))
 
     def multiplier(self, level: float) -> float:

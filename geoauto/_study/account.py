@@ -61,7 +61,8 @@ def take_account(study: Study, terms: SumOverTerms) -> Account:
             "where there is a CRS), raise the tolerance, or for scattered survey cells use missing integrate."
         )
     if spec.links_within_slices:
-        islands = np.setdiff1d(terms.layout.unit, terms.layout.unit[graph.degree > 0])
+        unit = terms.layout.unit
+        islands = np.unique(unit[np.bincount(unit, graph.degree)[unit] == 0])
         account["links"], account["islands"] = len(graph.pairs[0]), len(islands)
         if len(islands) and spec.edges != "integrate":
             count, which = counted(len(islands), "island"), named(study.sites.space, islands)

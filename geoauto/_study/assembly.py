@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoauto._formula.design import Design
+from geoauto._formula.sparse_matrix import at_sites
 from geoauto._graph import matching
 from geoauto._graph.builder import Builder
 from geoauto._graph.graph import Graph
@@ -107,7 +108,7 @@ class Assembler:
         spec = self.spec
         inside, seen, at_risk = self.selection.masks(sites)
         rows = np.flatnonzero(inside)
-        x, observed = self.design.matrix(take(sites, inside), len(rows), at_risk[rows]), seen[rows]
+        x, observed = self.design.compact_matrix(take(sites, inside), len(rows), at_risk[rows]), seen[rows]
         y = np.zeros(len(rows), np.uint8)
         y[observed] = response_at(self.design, sites, seen)
 
@@ -115,7 +116,7 @@ class Assembler:
         if spec.edges == "integrate" and spec.links_within_slices:
             places, nearest = _with_ring(places, spec.rules)
             ring = (0, len(nearest) - len(rows))
-            x, y, observed = np.ascontiguousarray(x[:, nearest]), np.pad(y, ring), np.pad(observed, ring)
+            x, y, observed = at_sites(x, nearest), np.pad(y, ring), np.pad(observed, ring)
         elif spec.edges == "torus" and stencil is None:
             require_full_rectangle(sites, len(rows))
 
@@ -220,10 +221,7 @@ def _layout(places: _Places) -> Layout:
         known = space.metric(unit).positions
         positions = np.zeros((space.size, known.shape[1]))
         positions[unit] = known
-    # Row numbers change when rows are shuffled, so position comes before the id.
-    ids = matching.spelled(space.ids).to_numpy(str)
-    order = np.lexsort([ids, *([] if positions is None else positions.T)])
-    return Layout(unit, step, positions=positions, ranks=np.argsort(order))
+    return Layout(unit, step, positions=positions, ranks=matching.ranks(space.ids, positions))
 
 
 def _with_ring(places: _Places, rules: Rules) -> tuple[_Places, np.ndarray]:

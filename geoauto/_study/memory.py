@@ -21,7 +21,7 @@ def model_bytes(sites: Sites, spec: Spec, tiling: Tiling | None, columns: int) -
 def bytes_per_site(model: Model) -> float:
     """What a Model takes, with its baseline's graph and the masks that it keeps."""
     graph = sum(array.nbytes for array in model.graph.arrays) * (1.5 if any(model.graph.lags) else 1)
-    return (model.x.nbytes + graph + model.layout.unit.nbytes + model.layout.step.nbytes) / max(model.size, 1) + 8
+    return (model.matrix.nbytes + graph + model.layout.unit.nbytes + model.layout.step.nbytes) / max(model.size, 1) + 8
 
 
 def require_room(work: str, sites: RasterSites, spec: Spec, tiling: Tiling | None, columns: int) -> None:

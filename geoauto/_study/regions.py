@@ -27,7 +27,7 @@ def cut_into_blocks(study: Study, count: int | None, parameters: int) -> Partiti
     model = study.piece().model
     if space.geometry is None:
         return unplaced.partition(study.spatial_graph(), model.layout, model.y, count, most)
-    units = np.unique(model.layout.unit)
+    units = np.flatnonzero(np.bincount(model.layout.unit))
     in_use = np.isin(units, model.layout.unit[model.observed])
     return partitions.of_features(space, units, in_use, count or USUAL_BLOCKS)
 

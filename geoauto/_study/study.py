@@ -84,7 +84,7 @@ class Study:
             raw = cls(*ground, Design.learn(formula, ground.census, bool(selection.outcomes)))
         # Any centre and spread give the same fit, so a subsample will do.
         sample = raw.covariate_sample
-        design = raw.design.standardised(raw.design.matrix(sample, max(map(len, sample.values()), default=1)))
+        design = raw.design.standardised(raw.design.compact_matrix(sample, max(map(len, sample.values()), default=1)))
         return replace(raw, design=design)
 
     @classmethod

@@ -68,12 +68,12 @@ def jackknife(sums: Sums, partitions: Partitions, to_user: np.ndarray, bread: np
 
 def _by_block(sums: Sums, partitions: Partitions) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """The sites, scores and information of the blocks that have terms, for the ways that have the most such blocks."""
-    ways, size, occupied = [], sums.scores.shape[1], np.flatnonzero(sums.sites)
+    ways, size = [], sums.scores.shape[1]
     for blocks in partitions.blocks:
-        used = np.unique(blocks[occupied])
-        atoms = np.flatnonzero(np.isin(blocks, used))
-        entries = np.ones(len(atoms)), (np.searchsorted(used, blocks[atoms]), atoms)
-        adder = sparse.csr_array(entries, shape=(len(used), len(blocks)))
+        atoms = np.flatnonzero(np.bincount(blocks, sums.sites)[blocks])
+        atoms = atoms[np.argsort(blocks[atoms], kind="stable")]
+        bounds = np.flatnonzero(np.diff(blocks[atoms], prepend=-1, append=-1))
+        adder = sparse.csr_array((np.ones(len(atoms)), atoms, bounds), shape=(len(bounds) - 1, len(blocks)))
         information = (adder @ sums.information.reshape(len(blocks), -1)).reshape(-1, size, size)
         ways.append((adder @ sums.sites, adder @ sums.scores, information))
     most = max(len(sites) for sites, _, _ in ways)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from geoauto._formula.sparse_matrix import Matrix, SparseMatrix
 from geoauto._graph.partitions import Partitions
-from geoauto._model import kernels
+from geoauto._model import kernels, many_columns
 from geoauto._model.joint import Joint
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._options.samplers import Auto
@@ -33,6 +34,8 @@ class Sums(NamedTuple):
     curvature: np.ndarray
 
     def of_parameters(self, kept: np.ndarray) -> "Sums":
+        if kept.all():
+            return self
         rows, columns = np.ix_(kept, kept)
         return Sums(
             self.sites,
@@ -49,18 +52,33 @@ def of_pseudolikelihood(terms: SumOverTerms, theta: np.ndarray, partitions: Part
 
 
 def _of_part(model: Model, theta: np.ndarray, partitions: Partitions) -> Sums:
-    logit, gradients = model.gradients(theta)
+    logit, gradients = model.compact_gradients(theta)
     p, atoms = expit(logit), partitions.atoms(model.layout)
     residual = (model.y - p) * model.scored
-    scores, information = kernels.sums_by_group(
+    scores, information = _by_group(
         gradients, residual * model.terms, p * (1 - p) * model.terms, atoms, partitions.n_atoms
     )
-    gradients *= residual
-    around = kernels.neighbour_sums(model.graph.arrays, np.array(model.graph.lags, int) == 0, gradients)
-    gradients *= model.terms
-    middle = np.einsum("ai,bi->ab", gradients, around)
+    middle = _middle(model, gradients, residual)
     sites = np.bincount(atoms[model.terms], minlength=partitions.n_atoms)
     return Sums(sites, scores, information, (middle + middle.T) / 2, model.curvature(theta, residual * model.terms))
+
+
+def _by_group(
+    gradients: Matrix, residual: np.ndarray, variance: np.ndarray, group: np.ndarray, groups: int
+) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(gradients, SparseMatrix):
+        return many_columns.sums_by_group(gradients, residual, variance, group, groups)
+    return kernels.sums_by_group(gradients, residual, variance, group, groups)
+
+
+def _middle(model: Model, gradients: Matrix, residual: np.ndarray) -> np.ndarray:
+    """Each term's score times those of itself and its neighbours. The gradients may be overwritten."""
+    if isinstance(gradients, SparseMatrix):
+        return many_columns.neighbour_products(gradients, residual * model.terms, residual, model.graph.adjacency)
+    gradients *= residual
+    around = kernels.neighbour_sums(model.links, np.array(model.graph.lags, int) == 0, gradients)
+    gradients *= model.terms
+    return np.einsum("ai,bi->ab", gradients, around)
 
 
 def of_likelihood(model: Model, theta: np.ndarray, partitions: Partitions, run: Run) -> Sums:
@@ -85,10 +103,10 @@ def of_likelihood(model: Model, theta: np.ndarray, partitions: Partitions, run: 
     np.add.at(by_site, (len(model.columns) + graph.kind.astype(np.int64), graph.source), graph.weight * shares / 2)
     scores = np.column_stack([np.bincount(atoms[joint.members], row, partitions.n_atoms) for row in by_site])
 
-    logit, gradients = model.gradients(theta)
+    logit, gradients = model.compact_gradients(theta)
     explained = model.observed & ~model.held
     variance = expit(logit) * expit(-logit) * explained
-    information = kernels.sums_by_group(gradients, variance, variance, atoms, partitions.n_atoms)[1]
+    information = _by_group(gradients, variance, variance, atoms, partitions.n_atoms)[1]
     counts = np.bincount(atoms[explained], minlength=partitions.n_atoms)
     return Sums(counts, scores, information, information.sum(axis=0), np.zeros_like(information[0]))
 

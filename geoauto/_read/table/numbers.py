@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,8 @@ CENSUS_CODES = tuple(-111_111_111.0 * digit for digit in (2, 3, 5, 6, 8, 9))
 _SUFFIXED = re.compile(r"(.*[0-9])( [bcdefnprsuz]{1,3}| ?[(\[][a-zA-Z][)\]]| ?[*\u2020\u2021]+| ?%)")
 _GROUPING = "[ '\u2019\xa0\u202f\u2009]"
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_ORDINARY = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")  # plain, and surely no code
+_TO_ONES = str.maketrans("023456789", "1" * 9)
 _STYLES = {
     mark: re.compile(
         rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}(({_GROUPING}|\{other})[0-9]{{3}})+)(\{mark}[0-9]*)?|\{mark}[0-9]+)([eE][-+]?[0-9]+)?"
@@ -72,7 +75,8 @@ def loses_spelling(typed: pd.Series, converted: pd.Series) -> bool:
 def _marks(cells: Iterable[str]) -> tuple[set[str], bool]:
     """The decimal marks that some cell proves, and whether some cell, like 1,234, reads both ways."""
     proven, unclear = set[str](), False
-    for cell in cells:
+    # Past a sign and the first digit, one digit is as good as another, so a long column has few shapes.
+    for cell in {cell[:2] + cell[2:].translate(_TO_ONES) for cell in cells}:
         if "," in cell or "." in cell:
             fits = [mark for mark, style in _STYLES.items() if style.fullmatch(_signed(cell))]
             proven.update(fits if len(fits) == 1 else ())
@@ -115,8 +119,16 @@ def _doubtful(cells: list[str], commas: list[str], separator: str) -> str | None
     return points[0] if points and (separator == ";" or among_counts) else None
 
 
+def _whole_if_all_are(numbers: pd.Series) -> pd.Series:
+    are_whole = (numbers % 1 == 0).all() and numbers.abs().max() < 2**53
+    return numbers.astype(np.int64) if are_whole else numbers
+
+
 def _column(column: pd.Series, cells: np.ndarray, mark: str) -> pd.Series:
     """The column as numbers if it holds nothing else; otherwise as text, its numbers in plain notation."""
+    odd = list(filterfalse(_ORDINARY.fullmatch, cells))
+    if mark == "." and len(odd) < len(cells) and all(cell.casefold() in NUMERIC_BLANKS for cell in odd):
+        return _whole_if_all_are(column.mask(column.isin(odd)).astype(np.float64))
     values = {cell: to_number(cell, mark) for cell in cells}
     readable = {cell: value for cell, value in values.items() if not np.isnan(value)}
     unreadable = [cell for cell in values if cell not in readable]
@@ -124,9 +136,7 @@ def _column(column: pd.Series, cells: np.ndarray, mark: str) -> pd.Series:
     # Leading zeros and very long digits mark codes, which a float would spoil.
     codes = {cell for cell in cells if re.fullmatch(r"0[0-9]+|[0-9]{16,}", cell)}
     if not has_text and not codes and (readable or len(cells) < 2):
-        numbers = column.map(values).astype(np.float64)
-        are_whole = (numbers % 1 == 0).all() and numbers.abs().max() < 2**53
-        return numbers.astype(np.int64) if are_whole else numbers
+        return _whole_if_all_are(column.map(values).astype(np.float64))
 
     def with_mixed_marks(cell: str) -> str:
         """Keep the odd cells unreadable, so that using the column is an error that names them."""

@@ -24,6 +24,10 @@ def outlines(geometry: np.ndarray) -> np.ndarray:
     """A number for each geometry, shared by those that are the same wherever their rings start; -1 for none."""
     import shapely
 
+    if (shapely.get_type_id(geometry) == shapely.GeometryType.POINT).all():
+        x, y = shapely.bounds(geometry)[:, :2].T
+        if np.isfinite(x + y).all():
+            return groups(pd.factorize(x)[0], pd.factorize(y)[0])
     shapes = shapely.to_wkb(shapely.normalize(geometry), output_dimension=2)
     shapes[~np.isfinite(shapely.bounds(geometry)).all(axis=1)] = None
     return pd.factorize(shapes)[0]
@@ -33,7 +37,10 @@ def groups(*keys: np.ndarray) -> np.ndarray:
     """Number the rows that agree in every key, in order of appearance. A row with a key of -1 stands alone."""
     stacked = np.column_stack(keys)
     alone = np.where((stacked < 0).any(axis=1), np.arange(len(stacked)), -1)
-    return pd.factorize(np.unique(np.column_stack([stacked, alone]), axis=0, return_inverse=True)[1].ravel())[0]
+    numbers = pd.factorize(alone)[0]
+    for key in stacked.T:
+        numbers = pd.factorize(numbers * len(numbers) + pd.factorize(key, use_na_sentinel=False)[0])[0]
+    return numbers
 
 
 def warn_of_shared_places(space: Features, table: Table, inputs: Inputs) -> None:

@@ -24,8 +24,13 @@ def trim(cell: str) -> str:
 
 def split(text: str, separator: str) -> Iterator[Row]:
     splitter = _Splitter(text, separator)
-    at = 0
+    at, longest = 0, 0 if separator in ' "' else csv.field_size_limit()
     while at < len(splitter.lines):
+        line = splitter.lines[at]
+        if 1 < len(line) < longest and '"' not in line:  # as most are, and far quicker to split
+            at += 1
+            yield Row(at, [cell.strip(_INVISIBLE) for cell in line.split(separator)])
+            continue
         cells, end = splitter.record(at)
         stray = cells is None
         if cells is None:

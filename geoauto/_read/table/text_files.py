@@ -30,6 +30,7 @@ _MARKS = {
 _FOOTNOTE = re.compile(
     r"(?i)(#|\*|sources?\b.*:|notes?\b.*:|(grand |sub)?totals?:?$|sum$|generated|exported|printed|page \d)"
 )
+_RULE = re.compile(r"[-=:]{2,}|")
 _CENSUS_LABELS = ("geography", "id")
 
 
@@ -62,9 +63,11 @@ def read_table(path: Path, inputs: Inputs, sheet: str | None) -> Table:
         notes.note(f"Line {rows[0].line} of {path.name} is a second row of headings, and is not data.")
         aliases, rows = _aliases(rows[0].cells, header), rows[1:]
     typed = pd.DataFrame([row.cells for row in rows], columns=header, dtype=object)
+    lines = [row.line for row in rows]
+    del rows  # a list for each row of a large file takes more room than its values
     frame, unclear = numbers.convert(typed, inputs.decimal, separator)
     respelled = {name: typed[name].to_numpy() for name in header if numbers.loses_spelling(typed[name], frame[name])}
-    return Table(path.name, frame, [row.line for row in rows], unclear, respelled, aliases, guessed)
+    return Table(path.name, frame, lines, unclear, respelled, aliases, guessed)
 
 
 def _decode(content: bytes, name: str, encoding: str | None) -> tuple[str, bool]:
@@ -171,7 +174,7 @@ def _aliases(labels: list[str], header: list[str]) -> dict[str, str]:
 
 def _is_ruled_line(cells: list[str]) -> bool:
     """Whether a row only draws a line across the columns, as under a Markdown header."""
-    return len(cells) > 1 and bool(cells[1]) and all(re.fullmatch(r"[-=:]{2,}|", cell) for cell in cells)
+    return len(cells) > 1 and cells[1].endswith(("-", "=", ":")) and all(map(_RULE.fullmatch, cells))
 
 
 def _end_of_data(rows: list[Row], header: list[str]) -> int:
@@ -186,6 +189,8 @@ def _squared(header: list[str], rows: list[Row], name: str) -> tuple[list[str], 
     """Distinct headings, and rows with one cell under each."""
     if all(len(cells) == len(header) + 1 and cells[-1] for _, cells, _ in rows) and all(header):  # R's row names
         header = ["", *header]
+    if all(len(cells) == len(header) for _, cells, _ in rows):
+        return _unique(header, name), rows
     for line, cells, _ in rows:
         if any(cells[len(header) :]):
             raise GeoautoError(

@@ -118,7 +118,8 @@ def _from_latin(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
 
 def repair(geometry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A usable copy, with None for what cannot be used, and which geometries were changed."""
-    geometry = shapely.force_2d(geometry)
+    geometry, raised = np.array(geometry, object), shapely.get_coordinate_dimension(geometry) > 2
+    geometry[raised] = shapely.force_2d(geometry[raised])
     geometry[~np.isfinite(shapely.bounds(geometry)).all(axis=1)] = None
     if not (shapely.get_dimensions(geometry) == 2).any():
         return geometry, np.zeros(len(geometry), bool)
