@@ -1,6 +1,6 @@
 """Graphs on a raster: the same pattern of offsets around every cell, cut by a mask."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,12 @@ from geoauto._runtime import limits, notes
 from geoauto._runtime.compiling import kernel
 from geoauto._runtime.errors import GeoautoError
 
+_KEPT_GRAPHS = 3  # in a row of tiles: the first, those in the middle, and the last
+_KEPT_ENTRIES = 5_000_000
+
+# A mask's shape and bits, and which axes wrap.
+_Outline = tuple[tuple[int, ...], bytes, tuple[bool, bool]]
+
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
@@ -24,6 +30,11 @@ class Stencil:
     kind: np.ndarray
     weight: np.ndarray
     names: tuple[str, ...]
+    _recent: list[tuple[_Outline, Graph]] = field(default_factory=list, init=False, repr=False)
+
+    def __reduce__(self) -> tuple[type["Stencil"], tuple[np.ndarray, np.ndarray, np.ndarray, tuple[str, ...]]]:
+        """Without the recent graphs, which a worker can build sooner than receive."""
+        return Stencil, (self.offsets, self.kind, self.weight, self.names)
 
     @classmethod
     def of(cls, rules: Rules, grid: Grid) -> "Stencil | None":
@@ -54,7 +65,15 @@ class Stencil:
         return int(rows), int(columns)
 
     def build(self, mask: np.ndarray, wrap: tuple[bool, bool]) -> Graph:
-        """The graph of the cells in `mask`, numbered row by row."""
+        """The graph of the cells in `mask`, numbered row by row. Tiles with the same mask share one."""
+        if mask.size * len(self.offsets) > _KEPT_ENTRIES:
+            return self._built(mask, wrap)
+        outline, recent = (mask.shape, np.packbits(mask).tobytes(), wrap), dict(self._recent)
+        recent[outline] = graph = recent.pop(outline, None) or self._built(mask, wrap)
+        self._recent[:] = list(recent.items())[-_KEPT_GRAPHS:]
+        return graph
+
+    def _built(self, mask: np.ndarray, wrap: tuple[bool, bool]) -> Graph:
         cells = int(np.count_nonzero(mask))
         limits.require_links(cells * len(self.offsets) / 2)
         number = self._padded(np.where(mask, np.cumsum(mask, dtype=np.int32).reshape(mask.shape) - 1, -1), wrap, -1)

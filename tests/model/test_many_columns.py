@@ -40,8 +40,8 @@ def results(formula, data, **options):
         ("z ~ a * C(d) + C(c)", None, {"dependence": "direction", "edges": "condition"}),
         ("z ~ C(c) * C(d)", None, {"centering": "symmetric"}),
         ("z ~ far + I(far**2) + C(c)", None, {"method": "firth"}),
-        ("z ~ a + C(c)", 25, {}),
-        ("z ~ a + C(c)", None, {"uncertainty": geoauto.Bootstrap(20)}),
+        ("z ~ a + C(c)", 40, {"centering": "symmetric"}),
+        ("z ~ a + C(c)", None, {"uncertainty": geoauto.Bootstrap(20), "centering": "symmetric"}),
     ],
 )
 def test_a_sparse_design_gives_the_results_of_a_dense_one(monkeypatch, formula, chunks, options):

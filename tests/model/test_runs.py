@@ -1,5 +1,7 @@
 """Sums over runs of a raster's cells against the same sums a site at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -16,7 +18,7 @@ STENCIL = Stencil(OFFSETS, np.repeat(np.uint8([0, 0, 1, 1]), 2), np.repeat([1.0,
 def test_runs_change_no_sum(centered, wrap):
     rng = np.random.default_rng(0)
     mask = rng.random((7, 700)) > 0.01 * (np.arange(7) < 2)[:, None]
-    graph = STENCIL.build(mask, wrap)
+    graph = replace(STENCIL).build(mask, wrap)
     graph.weight[graph.indptr[3000]] = 3.0
     assert 0.5 < np.diff(graph.runs)[::2].sum() / graph.size < 1
     x, y = rng.normal(size=(3, graph.size)), rng.integers(0, 2, (1, graph.size), np.uint8)
@@ -39,3 +41,11 @@ def test_runs_change_no_sum(centered, wrap):
 def test_the_runs_of_a_full_raster_are_its_rows_without_their_ends():
     graph = STENCIL.build(np.ones((3, 50), bool), (False, False))
     assert find_runs(*graph.arrays).tolist() == [1, 48, 52, 98, 102, 149, 150]
+
+
+def test_only_equal_masks_share_a_graph():
+    full, flat = np.ones((6, 8), bool), (False, False)
+    graph = STENCIL.build(full, flat)
+    assert STENCIL.build(full.copy(), flat) is graph
+    for mask, wrap in ((full.T, flat), (full, (True, False)), (np.tri(6, 8, dtype=bool), flat)):
+        np.testing.assert_array_equal(STENCIL.build(mask, wrap).indices, replace(STENCIL).build(mask, wrap).indices)
