@@ -25,7 +25,8 @@ class SparseMatrix:
         """From the same number of entries for each site, given as [site, slot]."""
         index = np.int32 if values.size < 2**31 else np.int64
         bounds = np.arange(0, values.size + 1, values.shape[1], dtype=index)
-        stored = sparse.csr_array((values.ravel(), columns.ravel(), bounds), shape=(len(values), len(centre)))
+        entries: tuple[np.ndarray, np.ndarray, np.ndarray] = values.ravel(), columns.ravel(), bounds
+        stored = sparse.csr_array(entries, shape=(len(values), len(centre)))
         stored.eliminate_zeros()
         return cls(stored, centre, intercept)
 

@@ -149,7 +149,7 @@ def _draw_features(axes: Axes, sites: TableSites, values: np.ndarray, scale: Sca
         if len(rows) > _DOTS_ACROSS**2:
             on_top = _uppermost(places)
             rows, places, size = rows[on_top], places[on_top], 1.5
-        axes.scatter(*places.T, size, scale.to_rgba(values[rows]), linewidths=0)
+        axes.scatter(places[:, 0], places[:, 1], size, scale.to_rgba(values[rows]), linewidths=0)
         return shown
     shapes = sites.space.geometry[sites.unit[rows]]
     shapes = shapely.simplify(shapes, np.ptp(shapely.total_bounds(shapes).reshape(2, 2), axis=0).max() / 3000)

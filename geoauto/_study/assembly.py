@@ -197,7 +197,7 @@ def _in_slices(builder: Builder, slices: list[tuple[np.ndarray, np.ndarray]]) ->
 def _by_presence(number: np.ndarray, step: np.ndarray, units: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each distinct set of units in use, with the slices that have it."""
     slices: dict[bytes, list[int]] = {}
-    for when in np.flatnonzero(np.bincount(step)):
+    for when in np.flatnonzero(np.bincount(step)).tolist():
         present = np.zeros(units, bool)
         present[number[step == when]] = True
         slices.setdefault(present.tobytes(), []).append(when)
