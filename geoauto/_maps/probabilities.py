@@ -92,7 +92,7 @@ class Averaged:
         return self._averager.gradients(of_h, draws) * ~self.fixed
 
     def at(self, theta: np.ndarray) -> np.ndarray:
-        field = replace(self._averager.field, h=self.model.site_terms(theta), eta=np.array(theta[len(self.model.x) :]))
+        field = replace(self._averager.field, h=self.model.site_terms(theta), eta=np.array(theta[len(self.model.columns) :]))
         return np.where(self.fixed, self.model.y, self._averager.briefly(field))
 
 
