@@ -96,7 +96,7 @@ class Stepper:
         """It is the same in every future, so it gets the full effort."""
         part, y = self._slices[0], self.model.y.copy()
         free = self._begin(part, y)
-        field, wanted = self._field(part, self.theta, self.model.x, y, free), self._wanted(0, y, free)
+        field, wanted = self._field(part, self.theta, None, y, free), self._wanted(0, y, free)
         if not self.linked or not free.any():
             return _FirstStep(self._drawn(field, free, wanted, 0)[0], np.zeros(field.size), free, None)
         averager = Averager(field, self.sampling.sampler, self.sampling.seed)
@@ -184,12 +184,12 @@ class Stepper:
 
     def _future(self, theta: np.ndarray, number: int) -> np.ndarray:
         """The chances that each site meets in one simulated future."""
-        x = self.model.x if self.follower is None else self.model.x.copy()
+        x = None if self.follower is None else self.model.x.copy()
         y, chances = self.model.y.copy(), np.zeros(self.model.size)
         carried: Columns = {}
         for ahead, part in enumerate(self._slices):
             free = self._begin(part, y)
-            if ahead and self.follower is not None:
+            if ahead and self.follower is not None and x is not None:
                 earlier = self._slices[ahead - 1].sites
                 x[:, part.sites], carried = self.follower.design(ahead, earlier, y[earlier], part.sites, free, carried)
             seed = streams.derive(self.sampling.seed, "future", number, ahead)
@@ -208,12 +208,13 @@ class Stepper:
         free = ~self.model.held[part.sites] & ~self.excluded[part.sites]
         return free if self.start is None else free & known & (y[part.sites] == self.start)
 
-    def _field(self, part: _Slice, theta: np.ndarray, x: np.ndarray, y: np.ndarray, free: np.ndarray) -> Field:
+    def _field(self, part: _Slice, theta: np.ndarray, x: np.ndarray | None, y: np.ndarray, free: np.ndarray) -> Field:
+        """`x` is the whole design, where a future has its own."""
         past = self.model.layout.step[part.window] < self.model.layout.step[part.sites[0]]
-        columns = part.model.x if self.follower is None else np.ascontiguousarray(x[:, part.window])
+        columns = part.model.matrix if x is None else np.ascontiguousarray(x[:, part.window])
         h = replace(part.model, matrix=columns, y=y[part.window] * past).logits(theta)[~past]
         order = sweep_order(part.graph, free) if self.linked else np.empty(0, np.uint32)
-        return Field(part.graph, h, np.array(theta[len(x) :]), (order,), y[part.sites])
+        return Field(part.graph, h, np.array(theta[len(self.model.columns) :]), (order,), y[part.sites])
 
     def _wanted(self, ahead: int, y: np.ndarray, free: np.ndarray) -> float | None:
         """The expected number of ones among the free sites, if that is laid down."""
