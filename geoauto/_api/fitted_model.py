@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ import pandas as pd
 from geoauto._api.maps import Maps, MapValues, Scenario, as_data_array
 from geoauto._api.neighborhood import Neighborhood
 from geoauto._api.results_folder import write_results, write_text
+from geoauto._diagnostics import reading
 from geoauto._maps.alteration import Alteration, Replacements
 from geoauto._maps.exclusion import Excluded
 from geoauto._maps.forecast import Outlook, run_forecast
@@ -21,7 +22,7 @@ from geoauto._maps.new_data import Opened
 from geoauto._maps.predictor import Prediction, Predictor
 from geoauto._maps.scenario import run_scenario
 from geoauto._maps.settings import Sampling, sampling_call
-from geoauto._options.choices import KINDS, SCENARIO_KINDS, FigureName, MapKind, Scale, ScenarioKind
+from geoauto._options.choices import KINDS, SCENARIO_KINDS, CurveNeighbors, FigureName, MapKind, Scale, ScenarioKind
 from geoauto._options.inputs import Inputs
 from geoauto._options.methods import Method
 from geoauto._options.samplers import Sampler, SamplerName
@@ -167,6 +168,31 @@ class Fit:
         interactions an amount starts from the variable's median, and the other variables stay at theirs.
         """
         return estimates.odds_ratios(self._record, change, alpha)
+
+    def curves(
+        self, data: "Data | None" = None, *, neighbors: CurveNeighbors = "held", inputs: Inputs | None = None
+    ) -> pd.DataFrame:
+        """The mean probability as each variable is set across its fitted range or to each class, with 95% bands.
+
+        "held" keeps each site's neighbours as observed. "free" gives the effect across the map, from the
+        `baseline`. `share` is the share of the sites at or nearest to a value. A loaded model needs no `data`.
+        """
+        require_choice("neighbors", neighbors, get_args(CurveNeighbors))
+        held = neighbors == "held" or not self._record.spec.links_within_slices
+        predictor = self._predictor if held else self._predictor.baseline
+        if predictor is None:
+            raise GeoautoError("Free curves come from the baseline, and this model has none. Use neighbors held.")
+        with self._call(*self._place) as sampling:
+            return reading.curve_table(predictor.record, reading.reading_of(predictor, data, inputs, sampling.runner))
+
+    def importance(self, data: "Data | None" = None, *, inputs: Inputs | None = None) -> pd.DataFrame:
+        """For each variable, the neighbours and the past: how far another site's value moves a probability.
+
+        `p_value` tests all of a row's columns together. Where it is blank, `untested` says why.
+        """
+        with self._call(*self._place) as sampling:
+            found = reading.reading_of(self._predictor, data, inputs, sampling.runner)
+        return reading.importance_table(self._record, found)
 
     def summary(self, scale: Scale = "zero-one") -> Summary:
         """The fit in words and a table."""
@@ -387,7 +413,9 @@ class Fit:
 
     def save(self, path: PathLike, *, overwrite: bool = True) -> None:
         """Write model.json, which `geoauto.load` opens."""
-        write_text(model_file.to_text(self._record), Path(path), overwrite, self._input_files)
+        own = self._predictor.own
+        record = reading.with_readings(self._record, own.study if own else None)
+        write_text(model_file.to_text(record), Path(path), overwrite, self._input_files)
 
     def write(
         self,
@@ -398,7 +426,7 @@ class Fit:
         change: Changes | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write what `geoauto fit` writes: the model, the coefficients, the conditional map and the report.
+        """Write what `geoauto fit` writes: the model, its tables, the conditional map and the report.
 
         `resolution` adds a GeoTIFF of polygons or points, and `change` the `odds_ratios` for it.
         """

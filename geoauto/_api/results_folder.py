@@ -1,7 +1,9 @@
-"""The files of a fit: its model, coefficients, map and report."""
+"""The files of a fit: its model, coefficients, curves, map and report."""
 
 from collections.abc import Sequence
 from pathlib import Path
+
+import pandas as pd
 
 from geoauto._record import estimates, model_file
 from geoauto._report.content import Content
@@ -10,7 +12,7 @@ from geoauto._write import staging
 from geoauto._write.map_files import require_resolution, write_maps
 from geoauto._write.tables import write_csv
 
-_NOT_ALWAYS_WRITTEN = ("odds_ratios.csv", "conditional.tif", "predictions.gpkg")
+_NOT_ALWAYS_WRITTEN = ("curves.csv", "importance.csv", "odds_ratios.csv", "conditional.tif", "predictions.gpkg")
 
 
 def write_results(
@@ -25,8 +27,13 @@ def write_results(
     coefficients = estimates.table(record, 0.05, content.scale).assign(converged=record.converged)
     ratios = None if content.change is None else estimates.odds_ratios(record, content.change, 0.05)
     with notes.gathered(), staging.staged(folder, overwrite, inputs, _NOT_ALWAYS_WRITTEN) as scratch:
-        (scratch / "model.json").write_text(model_file.to_text(record), "utf-8")
+        (scratch / "model.json").write_text(model_file.to_text(content.saved), "utf-8")
         write_csv(coefficients.reset_index(), scratch / "coefficients.csv")
+        if content.curves is not None and content.importance is not None:
+            both = [table for table in (content.curves, content.free_curves) if table is not None]
+            curves = {table.attrs["neighbors"]: table.assign(neighbors=table.attrs["neighbors"]) for table in both}
+            write_csv(pd.concat(curves, ignore_index=True), scratch / "curves.csv")
+            write_csv(content.importance.reset_index(), scratch / "importance.csv")
         if ratios is not None:
             write_csv(ratios.reset_index(), scratch / "odds_ratios.csv")
         write_maps(sites, content.maps, scratch, "predictions", resolution)

@@ -20,13 +20,14 @@ from geoauto._study import setting
 from geoauto._study.opening import absent_outcomes, open_sites
 from geoauto._study.study import Study
 
-Purpose = Literal[MapKind, "forecast", "simulate", "check"]
+Purpose = Literal[MapKind, "forecast", "simulate", "check", "curves"]
 
 _OTHER_GRAIN = 1.4
 _RESPONSE_NEEDED = {
     "conditional": "A conditional map uses the observed neighbours (kind marginal or independent does not)",
     "residual": "A residual is observed less fitted",
     "check": "Checks compare the model with the observed map",
+    "curves": "Curves and importance hold the neighbours at their observed values",
     "forecast": "A forecast starts from the observed slices",
 }
 

@@ -15,7 +15,8 @@ ScenarioKind = Literal["conditional", "marginal", "independent"]
 MapKind = Literal[ScenarioKind, "residual"]
 ComparisonTable = Literal["ranking", "coefficients"]
 Scale = Literal["zero-one", "plus-minus"]
-FigureName = Literal["maps", "coefficients", "calibration", "neighbours", "method"]
+FigureName = Literal["maps", "curves", "importance", "coefficients", "calibration", "neighbours", "profile", "method"]
+CurveNeighbors = Literal["held", "free"]
 
 CENTERINGS: tuple[Centering, ...] = get_args(Centering)
 DEPENDENCES: tuple[Dependence, ...] = get_args(Dependence)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from geoauto._model.model import Model, SumOverTerms
+from geoauto._record.collinearity import note_collinearity
 from geoauto._record.record import Record
 from geoauto._runtime import notes
 from geoauto._runtime.errors import InferenceWarning
@@ -16,6 +17,7 @@ _MOST_OFFSET = 0.9  # from here on the intercept's intervals covered under 90% i
 def advise(record: Record, terms: SumOverTerms) -> None:
     """Add the cautions of Hughes, Haran and Caragea (2011), and our own."""
     spec, statistics = record.spec, record.statistics
+    note_collinearity(record.design, terms)
     if not spec.links_within_slices:
         return
     if record.n_terms < _FEW_SITES:

@@ -16,6 +16,7 @@ from geoauto._options.base import describe, restore
 from geoauto._options.methods import METHOD_OPTIONS
 from geoauto._options.uncertainty import UNCERTAINTIES
 from geoauto._record.call import require_plain_inputs
+from geoauto._record.reading import Reading
 from geoauto._record.record import CheckRow, Record
 from geoauto._runtime import limits
 from geoauto._runtime.errors import WARNINGS, GeoautoError, require_count
@@ -46,6 +47,7 @@ def _content(record: Record) -> JsonObject:
         "design": record.design.to_json(),
         "spec": record.spec.to_json(),
         "spread": vars(record.spread),
+        "reading": record.reading and record.reading.to_json(),
         "method": describe(record.method),
         "uncertainty": record.uncertainty and describe(record.uncertainty),
         "warnings": [{"category": type(warning).__name__, "message": str(warning)} for warning in record.warnings],
@@ -160,7 +162,7 @@ def _comparison(saved: list[Any]) -> Comparison:
 
 
 def _record(content: JsonObject) -> Record:
-    values = {part.name: content[part.name] for part in fields(Record)}
+    values = {part.name: content[part.name] for part in fields(Record) if part.name != "reading"}
     names, design = tuple(map(str, content["names"])), Design.from_json(content["design"])
     for key, dimensions in _ARRAYS.items():
         if values[key] is not None or key in ("covariance", "theta"):
@@ -175,6 +177,7 @@ def _record(content: JsonObject) -> Record:
         "spread": _spread(content["spread"], len(names)),
         "maxima": np.array(content["maxima"], np.float64).reshape(-1, 1 + len(names)) if content["maxima"] else None,
         "resemblance": _comparison(content["resemblance"]) if content["resemblance"] else None,
+        "reading": Reading.from_json(content["reading"]) if content.get("reading") else None,
         "method": restore(content["method"], METHOD_OPTIONS),
         "uncertainty": content["uncertainty"] and restore(content["uncertainty"], UNCERTAINTIES),
         "warnings": tuple(WARNINGS[warning["category"]](warning["message"]) for warning in content["warnings"]),

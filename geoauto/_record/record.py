@@ -10,6 +10,7 @@ from geoauto._formula.expression import Level
 from geoauto._options.methods import METHODS, Method
 from geoauto._options.uncertainty import Uncertainty
 from geoauto._record.call import Call
+from geoauto._record.reading import Reading
 from geoauto._record.statistics import Statistics
 from geoauto._runtime.errors import GeoautoWarning
 from geoauto._sampling import streams
@@ -32,7 +33,7 @@ class Record:
     """The arrays and `details` are an Estimate's. docs/files.md describes each field as it is saved.
 
     `theta` and `spread` are on the model's standardised scale, where far-off origins cost no precision.
-    `baseline` is None in a model of format 1, and in one that is its own baseline.
+    `baseline` is None in a model of format 1, and in one that is its own baseline. `reading` is filled in on saving.
     """
 
     design: Design
@@ -66,6 +67,7 @@ class Record:
     notes: tuple[str, ...] = ()
     resemblance: Comparison | None = None
     baseline: "Record | None" = None
+    reading: Reading | None = None
 
     @property
     def classes(self) -> tuple[str, ...]:

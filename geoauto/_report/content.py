@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from geoauto._diagnostics import reading
 from geoauto._diagnostics.checking import CheckResults
+from geoauto._diagnostics.profile import Profile, profile
 from geoauto._diagnostics.tables import besag_table
 from geoauto._formula.changes import Changes
 from geoauto._maps.predictor import Predictor
@@ -64,3 +66,28 @@ class Content:
             return None
         table = besag_table(self.study.subsample() if self.study.tiled else self.study.piece().model, self.record.theta)
         return table if len(table) else None
+
+    @cached_property
+    def saved(self) -> Record:
+        """The record with its curves and importance, and those of its baseline."""
+        return reading.with_readings(self.record, self.study)
+
+    @cached_property
+    def curves(self) -> pd.DataFrame | None:
+        """With the neighbours held. None for a model that was saved without them."""
+        return None if self.saved.reading is None else reading.curve_table(self.record, self.saved.reading)
+
+    @cached_property
+    def free_curves(self) -> pd.DataFrame | None:
+        """The baseline's."""
+        baseline = self.saved if self.saved.is_baseline else self.saved.baseline
+        return None if baseline is None or baseline.reading is None else reading.curve_table(baseline, baseline.reading)
+
+    @cached_property
+    def importance(self) -> pd.DataFrame | None:
+        return None if self.saved.reading is None else reading.importance_table(self.record, self.saved.reading)
+
+    @cached_property
+    def profile(self) -> Profile | None:
+        with notes.gathered(announce=False):
+            return None if self.study is None else profile(self.record, self.study)

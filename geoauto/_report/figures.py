@@ -8,7 +8,6 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -17,10 +16,11 @@ from geoauto._options.choices import FigureName
 from geoauto._record import estimates
 from geoauto._report import map_figure
 from geoauto._report.content import Content
+from geoauto._report.look import ACCENT, FAINT, INK, short, single
+from geoauto._report.reading_figures import curves, importance, profile
 from geoauto._runtime.errors import GeoautoError, listing, require_choice
 from geoauto._write.styles import Style
 
-INK, ACCENT, FAINT = "#1b3a57", "#d55e00", "#b8c2cc"
 _MOST_ROWS, _MOST_PANELS = 40, 6
 _STYLE: Any = {
     "text.parse_math": False, "text.usetex": False, "font.size": 10.5, "axes.titlesize": 11.5, "axes.spines.top": False,
@@ -32,15 +32,6 @@ _STYLE: Any = {
 def styled() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE):
         yield
-
-
-def _single(title: str, across: str, up: str, height: float = 3.6) -> tuple[Figure, Axes]:
-    figure = Figure((5, height), layout="constrained")
-    return figure, figure.add_subplot(title=title, xlabel=across, ylabel=up)
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= 30 else f"{name[:17]}\u2026{name[-12:]}"
 
 
 def maps(content: Content) -> Figure | None:
@@ -66,13 +57,13 @@ def coefficients(content: Content) -> Figure | None:
     spread = np.append(np.where(categorical, 1, design.spread), np.ones(len(record.classes)))
     rows = [at for at, name in enumerate(record.names) if name != "Intercept"][-_MOST_ROWS:] or [0]
     bounds = estimates.intervals(record, np.diag(spread)[rows], 0.05)
-    figure, axes = _single("Effects with 95% intervals", "change in log-odds", "", 1.3 + 0.3 * len(rows))
+    figure, axes = single("Effects with 95% intervals", "change in log-odds", "", 1.3 + 0.3 * len(rows))
     colours = [ACCENT if record.names[at] in record.classes else INK for at in rows]
     axes.axvline(0, color=FAINT, zorder=0)
     axes.hlines(range(len(rows)), bounds[:, 0], bounds[:, 1], colours)
     axes.scatter((record.params * spread)[rows], range(len(rows)), 24, colours)
     axes.set(
-        yticks=range(len(rows)), yticklabels=[_short(record.names[at]) for at in rows], ylim=(len(rows) - 0.5, -0.5)
+        yticks=range(len(rows)), yticklabels=[short(record.names[at]) for at in rows], ylim=(len(rows) - 0.5, -0.5)
     )
     return figure
 
@@ -84,7 +75,7 @@ def calibration(content: Content) -> Figure | None:
 
 
 def calibration_curve(table: pd.DataFrame, event: str) -> Figure:
-    figure, axes = _single("Calibration", "mean probability", f"observed share of {event}")
+    figure, axes = single("Calibration", "mean probability", f"observed share of {event}")
     top = min(1, 1.1 * table[["fitted", "observed"]].to_numpy().max())
     axes.plot([0, top], [0, top], color=FAINT)
     axes.plot(table.fitted, table.observed, "o", color=INK, clip_on=False)
@@ -95,7 +86,7 @@ def calibration_curve(table: pd.DataFrame, event: str) -> Figure:
 def neighbours(content: Content) -> Figure | None:
     if (table := content.besag) is None:
         return None
-    figure, axes = _single("Ones by number of neighbours", "neighbours that are 1", "share of sites that are 1")
+    figure, axes = single("Ones by number of neighbours", "neighbours that are 1", "share of sites that are 1")
     axes.plot(table.index, table.expected / table.sites, color=ACCENT, label="expected")
     axes.scatter(
         table.index,
@@ -114,7 +105,7 @@ def join_counts(content: Content) -> Figure | None:
     if content.checks is None or content.checks.join_counts is None:
         return None
     table = content.checks.join_counts[1:]
-    figure, axes = _single("Join counts", "steps apart", "share of pairs that are both 1")
+    figure, axes = single("Join counts", "steps apart", "share of pairs that are both 1")
     axes.vlines(
         table.index,
         table.lower / table.pairs,
@@ -149,7 +140,7 @@ def method(content: Content) -> Figure | None:
     figure.suptitle(title, x=0.02, ha="left", fontsize=11.5)
     for panel, at in enumerate(shown, 1):
         axes = figure.add_subplot(rows, min(2, len(shown)), panel)
-        axes.set_title(_short(record.names[at]), fontsize=10)
+        axes.set_title(short(record.names[at]), fontsize=10)
         if record.samples is None:
             assert record.path is not None
             axes.plot(record.path[:, at], ".-", color=INK)
@@ -167,14 +158,14 @@ def method(content: Content) -> Figure | None:
 def _lasso_path(content: Content) -> Figure:
     record, columns = content.record, len(content.record.design.names)
     assert record.path is not None
-    figure, axes = _single("Lasso path", "step, as the penalty falls", "effect per standard deviation")
+    figure, axes = single("Lasso path", "step, as the penalty falls", "effect per standard deviation")
     for name, values in zip(record.names, (record.path[:, :columns] * record.design.spread).T, strict=False):
         kept = values[record.details["chosen"]] != 0
         if name != "Intercept":
             axes.plot(values, color=INK if kept else FAINT)
         if name != "Intercept" and kept:
             axes.annotate(
-                f" {_short(name)}", (len(values) - 1, values[-1]), fontsize=8, va="center", annotation_clip=False
+                f" {short(name)}", (len(values) - 1, values[-1]), fontsize=8, va="center", annotation_clip=False
             )
     axes.axvline(record.details["chosen"], color=ACCENT, label="lowest BIC")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -183,7 +174,8 @@ def _lasso_path(content: Content) -> Figure:
 
 
 FIGURES: dict[str, Callable[[Content], Figure | None]] = {
-    function.__name__: function for function in (maps, coefficients, calibration, neighbours, method)
+    function.__name__: function
+    for function in (maps, curves, importance, coefficients, calibration, neighbours, profile, method)
 }
 
 

@@ -169,9 +169,12 @@ class Study:
 
     def subsample(self) -> TiledModel:
         """Small patches from all over a tiled study."""
+        return TiledModel.of_models([piece.model for piece in self.patch_pieces()], Runner())
+
+    def patch_pieces(self) -> list[Piece]:
+        """The Models of the subsample, with the way back to their covariates."""
         assert self.tiling is not None
-        models = [self._assembler.tile(patch.sites, self.tiling.stencil, patch.inner).model for patch in self._patches]
-        return TiledModel.of_models(models, Runner())
+        return [self._assembler.tile(patch.sites, self.tiling.stencil, patch.inner) for patch in self._patches]
 
     def spatial_graph(self) -> Graph:
         """Links between the whole Model's sites, even if the model itself ignores them."""
@@ -188,7 +191,7 @@ class Study:
         """The covariates at the sites in use; for a large raster, at a subsample of them."""
         parts: list[Sites] = [patch.sites for patch in self._patches] if self.tiled else [self.sites]
         taken = [take(part, self.selection.masks(part).at_risk) for part in parts]
-        return {name: _joined([columns[name] for columns in taken]) for name in self.selection.covariates}
+        return {name: joined([columns[name] for columns in taken]) for name in self.selection.covariates}
 
     @cached_property
     def _patches(self) -> list[Patch]:
@@ -251,7 +254,7 @@ def _for_tiles(sites: Sites, runner: Runner) -> Runner:
     return Runner(runner.threads) if isinstance(sites, RasterSites) and sites.persisted else runner
 
 
-def _joined(parts: list[Column]) -> Column:
+def joined(parts: list[Column]) -> Column:
     if text := [part for part in parts if isinstance(part, pd.Categorical)]:
         return pd.api.types.union_categoricals(text)
     return np.concatenate(parts)
