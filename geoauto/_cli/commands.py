@@ -54,7 +54,17 @@ def _applying(given: Given) -> Keywords:
 
 def fit(given: Given) -> None:
     output = _Output(
-        given, ("model.json", "coefficients.csv", "report.html", "conditional.tif", "predictions.gpkg"), False
+        given,
+        (
+            "model.json",
+            "coefficients.csv",
+            "curves.csv",
+            "importance.csv",
+            "report.html",
+            "conditional.tif",
+            "predictions.gpkg",
+        ),
+        False,
     )
     scale = given.pop("scale", "zero-one")
     change = pairs("--odds-ratio", given.pop("odds_ratio"), _amount) if "odds_ratio" in given else None

@@ -25,7 +25,7 @@ def is_whole(study: Study) -> bool:
 
 def draw_terms(study: Study, most: int) -> Iterator[Drawn]:
     """At most `most` terms. The seed is fixed, so a study always gives the same ones."""
-    pieces = [study.piece()] if is_whole(study) else study.patch_pieces()
+    pieces = [study.piece()] if is_whole(study) else study.even_sample
     usable = [np.flatnonzero(_usable(piece.model)[: len(piece.rows)]) for piece in pieces]
     total = sum(map(len, usable))
     kept = np.zeros(total, bool)

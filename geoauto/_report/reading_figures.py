@@ -102,7 +102,7 @@ def profile(content: Content) -> Figure | None:
         for at, branch in enumerate(found.branches):
             axes.plot(found.etas, branch, color=FAINT, label=None if at else "ridge of each maximum")
     axes.plot(found.etas, best, color=INK, label="pseudolikelihood")
-    several = f"its {len(found.maxima)} maxima" if len(found.maxima) > 1 else "its maximum"
+    several = f"{len(found.maxima)} highest maxima" if len(found.maxima) > 1 else "highest maximum"
     axes.plot(*found.maxima.T, "o", color=INK, markerfacecolor="white", label=several)
     if found.likelihood is not None:
         label = "likelihood" if found.exact else "likelihood, as a parabola"

@@ -169,12 +169,16 @@ class Study:
 
     def subsample(self) -> TiledModel:
         """Small patches from all over a tiled study."""
-        return TiledModel.of_models([piece.model for piece in self.patch_pieces()], Runner())
+        models = [self._assembler.tile(patch.sites, self.tiling.stencil, patch.inner).model for patch in self._patches]
+        return TiledModel.of_models(models, Runner())
 
-    def patch_pieces(self) -> list[Piece]:
-        """The Models of the subsample, with the way back to their covariates."""
+    @cached_property
+    def even_sample(self) -> list[Piece]:
+        """Many tiny tiles of a tiled study. Unlike `subsample`, they give every site the same chance."""
         assert self.tiling is not None
-        return [self._assembler.tile(patch.sites, self.tiling.stencil, patch.inner) for patch in self._patches]
+        if self.linked is not None:
+            return [replace(piece, model=piece.model.past_only()) for piece in self.linked.even_sample]
+        return list(map(self.tile_builder(1), self.tiling.even_windows(self.census)))
 
     def spatial_graph(self) -> Graph:
         """Links between the whole Model's sites, even if the model itself ignores them."""

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from geoauto._graph.space import Window
 from geoauto._graph.stencil import Stencil
 from geoauto._model.model import SUBSAMPLE_TERMS
@@ -17,6 +19,7 @@ _SMALLEST_SIDE = 32
 _WIDEST_REACH = 25
 _USUAL_NEIGHBOURS = 12  # with more, tiles shrink so that their graphs stay the same size
 _PATCHES = 36
+_EVEN_WINDOWS, _EVEN_SITES = 144, 25_000
 
 
 class Patch(NamedTuple):
@@ -65,6 +68,24 @@ class Tiling:
             Patch(self.sites.part(window.grown(rows, columns)).loaded(), Window(rows, columns, *window[2:]))
             for window in census.scattered(count, side)
         ]
+
+    def even_windows(self, census: Census) -> list[Window]:
+        """Of the small squares that hold any site, one from each of many equal runs. The seed is fixed."""
+        side = max(4, math.isqrt(_EVEN_SITES // _EVEN_WINDOWS // self.sites.slices))
+        squares = []
+        for part in census.presence:
+            tile, mask = part.window, part.mask
+            if census.observed:
+                by_rows = np.logical_or.reduceat(mask, np.arange(0, tile.height, side))
+                occupied = np.logical_or.reduceat(by_rows, np.arange(0, tile.width, side), axis=1)
+            else:
+                occupied = np.ones_like(mask[::side, ::side])
+            corners = side * np.argwhere(occupied)
+            sizes = np.minimum(side, np.subtract(mask.shape, corners))
+            squares.append(np.hstack([np.add(corners, (tile.row, tile.column)), sizes]).astype(np.int32))
+        rng, found = np.random.default_rng(0), np.concatenate(squares)
+        runs = np.array_split(found, min(_EVEN_WINDOWS, len(found)))
+        return [Window(*rng.choice(run).tolist()) for run in runs]
 
 
 def halo_of(stencil: Stencil, links: int = HALO_LINKS) -> tuple[int, int]:
