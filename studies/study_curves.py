@@ -7,7 +7,7 @@ from scipy.special import expit, ndtr
 
 import geoauto
 
-SIDE, TRUTH = 60, {"Intercept": -0.5, "a": 0.5, "eta": 0.6}
+SIDE, TRUTH = 50, {"Intercept": -0.5, "a": 0.5, "eta": 0.6}
 FORMULA = "z ~ a + bs(idle, df=4)"
 
 
@@ -57,5 +57,5 @@ def on_a_field(seed, scale):
 
 
 if __name__ == "__main__":
-    for rows in (repeat(on_a_true_model, 200), repeat(on_a_field, 200, (2,), (5,))):
+    for rows in (repeat(on_a_true_model, 100), repeat(on_a_field, 100, (2,), (5,))):
         show("Bands at 95%, and tests at 5%", rows.groupby("setting").agg(with_error))
