@@ -57,5 +57,5 @@ def on_a_field(seed, scale):
 
 
 if __name__ == "__main__":
-    for rows in (repeat(on_a_true_model, 100), repeat(on_a_field, 100, (2,), (5,))):
-        show("Bands at 95%, and tests at 5%", rows.groupby("setting").agg(with_error))
+    for one, *settings in [(on_a_true_model,), (on_a_field, (2,), (5,))]:
+        show("Bands at 95%, and tests at 5%", repeat(one, 100, *settings).groupby("setting").agg(with_error))
