@@ -15,6 +15,7 @@ from geoauto._study.study import Study
 
 POINTS = 41
 _LEVEL = 0.95
+_RUNS = 144
 
 
 class Axis(NamedTuple):
@@ -60,6 +61,8 @@ def curve(record: Record, sample: SiteSample, setter: Setter, variable: str, axi
     probabilities = expit(setter.logits(axis.values))
     mean = probabilities.mean(axis=1)
     errors = record.spread.errors(setter.gradients(axis.values, probabilities * (1 - probabilities) / sample.size))
+    if sample.sampled:
+        errors = np.hypot(errors, _sampling_errors(probabilities, record.n_terms))
     inside = np.clip(mean, 1e-300, 1 - 1e-16)
     centre = np.log(inside) - np.log1p(-inside)
     reach = record.spread.multiplier(_LEVEL) * errors / (inside * (1 - inside))
@@ -72,3 +75,11 @@ def curve(record: Record, sample: SiteSample, setter: Setter, variable: str, axi
         "share": axis.shares(sample.columns[variable]).tolist(),
         "kind": ["class" if axis.is_class else "number"] * len(mean),
     }
+
+
+def _sampling_errors(probabilities: np.ndarray, population: int) -> np.ndarray:
+    """Of the mean of each row. The sample is spread evenly over the map, so runs of it are compared with the next."""
+    size = probabilities.shape[1]
+    means = np.array([run.mean(axis=1) for run in np.array_split(probabilities, min(_RUNS, size), axis=1)])
+    variance = (np.diff(means, axis=0) ** 2).mean(axis=0) / 2 / len(means)
+    return np.sqrt(variance * max(1 - size / population, 0))

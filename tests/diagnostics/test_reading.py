@@ -122,6 +122,8 @@ def test_a_sample_of_tiles_agrees_with_the_whole(monkeypatch):
     assert tiled.curves().attrs["sampled"]
     # About half the map is sampled, in 144 windows whose mean probabilities differ by 0.2.
     np.testing.assert_allclose(tiled.curves().probability, whole.curves().probability, atol=3 * 0.2 / 12 * 0.7)
+    sampled, full = tiled.curves(), whole.curves()
+    assert full.probability.between(sampled.lower, sampled.upper).all()
     found = tiled._content.profile
     assert found.approximate and found.etas[np.nanargmax(found.branches[0])] == pytest.approx(tiled.params.eta)
     assert found.branches[0, 0] == pytest.approx(whole._content.profile.branches[0, 0], rel=0.2)
