@@ -19,13 +19,15 @@ from geoauto._runtime.version import VERSION as __version__
 
 if _TYPE_CHECKING:
     from geoauto._api.checks import Checks
+    from geoauto._api.classification import Classification
     from geoauto._api.compare import compare
     from geoauto._api.fit import fit
     from geoauto._api.fit_rates import fit_rates
     from geoauto._api.fitted_model import Fit, load
-    from geoauto._api.maps import Maps, Scenario
+    from geoauto._api.maps import Maps
     from geoauto._api.neighborhood import Neighborhood, neighbors
     from geoauto._api.rates import Rates
+    from geoauto._api.scenario import Scenario
     from geoauto._api.simulate import simulate, simulate_maps
     from geoauto._api.validation import Validation
 
@@ -33,15 +35,16 @@ if _TYPE_CHECKING:
 _LATE = {
     "fit": "fit", "simulate": "simulate", "simulate_maps": "simulate",
     "load": "fitted_model", "Fit": "fitted_model", "compare": "compare",
-    "Maps": "maps", "Scenario": "maps", "Checks": "checks", "neighbors": "neighborhood", "Neighborhood": "neighborhood",
+    "Maps": "maps", "Checks": "checks", "neighbors": "neighborhood", "Neighborhood": "neighborhood",
     "Validation": "validation", "fit_rates": "fit_rates", "Rates": "rates",
+    "Scenario": "scenario", "Classification": "classification",
 }  # fmt: skip
 
 __all__ = [
-    "GPL", "MCML", "MPLE", "SA", "Auto", "Bayes", "Blocks", "Bootstrap", "Checks", "Cluster", "Coding",
-    "ConvergenceWarning", "CoxSnell", "DataWarning", "DegeneracyWarning", "Exact", "Firth", "Fit", "GeoautoError",
-    "GeoautoWarning", "Gibbs", "InferenceWarning", "Inputs", "Lasso", "Maps", "Neighborhood", "Perfect", "Rates",
-    "Sandwich", "Scenario", "Subsampling", "Validation", "__version__", "compare", "fit", "fit_rates", "load",
+    "GPL", "MCML", "MPLE", "SA", "Auto", "Bayes", "Blocks", "Bootstrap", "Checks", "Classification", "Cluster",
+    "Coding", "ConvergenceWarning", "CoxSnell", "DataWarning", "DegeneracyWarning", "Exact", "Firth", "Fit",
+    "GeoautoError", "GeoautoWarning", "Gibbs", "InferenceWarning", "Inputs", "Lasso", "Maps", "Neighborhood", "Perfect",
+    "Rates", "Sandwich", "Scenario", "Subsampling", "Validation", "__version__", "compare", "fit", "fit_rates", "load",
     "neighbors", "simulate", "simulate_maps",
 ]  # fmt: skip
 

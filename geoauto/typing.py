@@ -20,6 +20,7 @@ from geoauto._options.choices import (
     MapKind,
     Missing,
     Scale,
+    Threshold,
     Transition,
 )
 from geoauto._options.methods import Method, MethodName
@@ -31,7 +32,6 @@ from geoauto._study.held import Held
 
 __all__ = [
     "Centering", "Data", "Dependence", "Direction", "Edges", "Held", "LagDependence", "MapKind", "MapValues", "Method",
-    "MethodName", "Missing", "Neighbors", "Sampler", "SamplerName", "Scale", "Scheduler", "Transition",
-    "Uncertainty",
-    "UncertaintyName",
+    "MethodName", "Missing", "Neighbors", "Sampler", "SamplerName", "Scale", "Scheduler", "Threshold", "Transition",
+    "Uncertainty", "UncertaintyName",
 ]  # fmt: skip

@@ -11,17 +11,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from geoauto._api.maps import Maps, MapValues, Scenario, as_data_array
+from geoauto._api.classification import Classification
+from geoauto._api.maps import Maps, MapValues, as_data_array
 from geoauto._api.neighborhood import Neighborhood
 from geoauto._api.results_folder import write_results, write_text
+from geoauto._api.scenario import Scenario
 from geoauto._maps.alteration import Alteration, Replacements
+from geoauto._maps.classes import run_classification
 from geoauto._maps.exclusion import Excluded
 from geoauto._maps.forecast import Outlook, run_forecast
 from geoauto._maps.new_data import Opened
 from geoauto._maps.predictor import Prediction, Predictor
 from geoauto._maps.scenario import run_scenario
 from geoauto._maps.settings import Sampling, sampling_call
-from geoauto._options.choices import KINDS, SCENARIO_KINDS, FigureName, MapKind, Scale, ScenarioKind
+from geoauto._maps.threshold import require_threshold
+from geoauto._options.choices import KINDS, SCENARIO_KINDS, FigureName, MapKind, Scale, ScenarioKind, Threshold
 from geoauto._options.inputs import Inputs
 from geoauto._options.methods import Method
 from geoauto._options.samplers import Sampler, SamplerName
@@ -218,6 +222,35 @@ class Fit:
             study, paths = predictor.open(data, inputs, kind, sampling.runner)
             return Maps(study.sites, predictor.maps(study, kind, interval, sampling), "predictions", paths)
 
+    def classify(
+        self,
+        threshold: Threshold = "tss",
+        data: "Data | None" = None,
+        *,
+        kind: ScenarioKind = "marginal",
+        interval: float | None = None,
+        draws: int | None = None,
+        sampler: SamplerName | Sampler = "auto",
+        seed: int | None = None,
+        threads: int | None = None,
+        scheduler: Scheduler = None,
+        inputs: Inputs | None = None,
+        mc_error: float | None = None,
+    ) -> Classification:
+        """A yes/no map: 1 where the map of this `kind` reaches the `threshold`.
+
+        "tss" takes the threshold with the highest sensitivity + specificity - 1, and "prevalence" the one that makes
+        as many sites 1 as were observed. Both need the response; a number does not. Held sites are not scored, so
+        under one-way change the scores are of the sites at risk.
+        """
+        require_threshold(threshold)
+        require_choice("kind", kind, SCENARIO_KINDS)
+        with self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling:
+            predictor = self._predictor.source_of(kind, sampling)
+            study, paths = predictor.open(data, inputs, kind, sampling.runner)
+            prediction, cut = run_classification(predictor, study, threshold, kind, interval, sampling)
+            return Classification(study.sites, prediction, cut, paths)
+
     def simulate(
         self,
         draws: int = 1,
@@ -327,6 +360,7 @@ class Fit:
         shift: Mapping[str, float] | None = None,
         kind: ScenarioKind = "marginal",
         interval: float = 0.95,
+        threshold: Threshold | None = None,
         draws: int | None = None,
         sampler: SamplerName | Sampler = "auto",
         seed: int | None = None,
@@ -339,18 +373,20 @@ class Fit:
 
         On rasters `change` gives new layers, named as the old; otherwise it maps a covariate to new values or
         to another column. `shift={"temperature": 2}` adds 2 everywhere. `kind` is as in `maps`, and `interval` is
-        the level of the bounds on the occupied area.
+        the level of the bounds on the occupied area. Gain and loss are at a `threshold`, as in `classify` on the
+        unchanged data; by default "tss", if the data have the response.
         """
         require_choice("kind", kind, SCENARIO_KINDS)
         require_between("interval", interval, 0, 1)
         resample = inputs.resample if inputs and inputs.resample else self._record.call["inputs"].get("resample")
-        with self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling:
+        with self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling, notes.gathered() as log:
             predictor = self._predictor.source_of(kind, sampling)
             opened = predictor.open(
                 data, inputs, "conditional" if kind == "conditional" else "marginal", sampling.runner
             )
-            result = run_scenario(predictor, opened, Alteration(change, shift, resample), kind, interval, sampling)
-            return Scenario(opened.study.sites, result)
+            alteration = Alteration(change, shift, resample)
+            result = run_scenario(predictor, opened, alteration, kind, interval, threshold, sampling)
+            return Scenario(self._record, opened.study.sites, result, log)
 
     def check(
         self,

@@ -8,13 +8,11 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 import pandas as pd
 
 from geoauto._maps.predictor import Prediction
-from geoauto._maps.scenario import ScenarioResult
 from geoauto._runtime import notes
 from geoauto._sites.sites import RasterSites, Sites
 from geoauto._write import staging
 from geoauto._write.map_files import write_maps
 from geoauto._write.result_table import result_table
-from geoauto._write.tables import write_csv
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,46 +75,16 @@ class Maps(Mapping[str, MapValues]):
     ) -> None:
         """Write a GeoTIFF for each map of a raster, or one GeoPackage; `resolution` adds GeoTIFFs to that."""
         companions = {f"{name}{suffix}.tif" for name in self for suffix in ("", "_lower", "_upper", "_mcse")}
-        if "scenario" in self._maps:
-            companions |= {"baseline.tif", "change.tif"}
+        companions |= self._not_always_written()
         with notes.gathered(), staging.staged(Path(folder), overwrite, self._inputs, sorted(companions)) as scratch:
             self._write_into(scratch, resolution)
 
+    def _not_always_written(self) -> set[str]:
+        """Files of an earlier run that would seem to belong to these maps."""
+        return {"classes.tif", "threshold.csv"} if self._stem == "predictions" else set()
+
     def _write_into(self, folder: Path, resolution: float | None) -> None:
         write_maps(self._sites, list(self._maps.values()), folder, self._stem, resolution)
-
-
-class Scenario(Maps):
-    """The result of `Fit.scenario`: the maps "baseline" (as things are), "scenario", "change" and "outside".
-
-    Attributes
-    ----------
-    occupied
-        The expected number of sites that are 1 in each state, and their area, with intervals.
-
-    Examples
-    --------
-    >>> fit = geoauto.fit("I(SID74 > 0) ~ BIR74", "sample_data/nc_sids/sids2.shp", seed=1)
-    >>> fit.scenario(shift={"BIR74": 500}).occupied.sites.round().to_dict()
-    {'baseline': 87.0, 'scenario': 97.0, 'change': 10.0}
-    """
-
-    def __init__(self, sites: Sites, result: ScenarioResult) -> None:
-        super().__init__(sites, result.prediction, "scenario", result.paths)
-        self.occupied = result.occupied
-        self._caveat = result.prediction.maps[0].caveat
-
-    def summary(self) -> str:
-        """The expected number of occupied sites, and their area where there is a CRS, with intervals."""
-        title = f"Expected occupancy with {self.attrs['interval']:.0%} intervals"
-        if self._caveat:
-            title += f" ({self._caveat.upper()})"
-        return f"{title}\n{self.occupied.to_string(float_format=lambda value: f'{value:,.2f}')}"
-
-    def _write_into(self, folder: Path, resolution: float | None) -> None:
-        super()._write_into(folder, resolution)
-        table = self.occupied.assign(caveat=self._caveat) if self._caveat else self.occupied
-        write_csv(table.reset_index(), folder / "occupied.csv")
 
 
 def as_data_array(maps: Maps, name: str) -> "xr.DataArray":

@@ -101,16 +101,34 @@ def rates(given: Given) -> None:
     output.write(result, shown | {"title": title})
 
 
+def _threshold(text: str) -> str | float:
+    """A number, or else a rule's name."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def predict(given: Given) -> None:
-    kind = given.pop("kind", "conditional")
-    output, model = _Output(given, (f"{kind}.tif", "predictions.gpkg")), geoauto.load(given.pop("model"))
+    kind = given.pop("kind", "marginal" if "threshold" in given else "conditional")
+    names = [f"{kind}.tif", "predictions.gpkg", *(("classes.tif", "threshold.csv") if "threshold" in given else ())]
+    output, model = _Output(given, names), geoauto.load(given.pop("model"))
     for name in ("steps", "amount", "exclude"):
         if name in given and kind != "forecast":
             raise GeoautoError(f"--{name} applies only to --kind forecast.")
     settings = _applying(given)
-    output.write(
-        model.forecast(**settings, **given) if kind == "forecast" else model.maps(kind=kind, **settings, **given)
-    )
+    if "threshold" in given:
+        if kind in ("forecast", "residual"):
+            remedy = "For a yes/no forecast, give --amount." if kind == "forecast" else "Use --kind conditional."
+            raise GeoautoError(f"--threshold does not apply to --kind {kind}. {remedy}")
+        given["threshold"] = _threshold(given["threshold"])
+        result = model.classify(kind=kind, **settings, **given)
+        print(result.summary(), end="\n\n")
+        output.write(result)
+    elif kind == "forecast":
+        output.write(model.forecast(**settings, **given))
+    else:
+        output.write(model.maps(kind=kind, **settings, **given))
 
 
 def forecast(given: Given) -> None:
@@ -139,7 +157,10 @@ def simulate(given: Given) -> None:
 
 
 def scenario(given: Given) -> None:
-    output, model = _Output(given, ("scenario.tif", "scenario.gpkg", "occupied.csv")), geoauto.load(given.pop("model"))
+    output = _Output(given, ("scenario.tif", "scenario.gpkg", "occupied.csv", "scenario.html"))
+    model = geoauto.load(given.pop("model"))
+    if "threshold" in given:
+        given["threshold"] = _threshold(given["threshold"])
     shift = pairs("--shift", given.pop("shift"), float) if "shift" in given else None
     change = list(given.pop("change")) if "change" in given else None
     result = model.scenario(shift=shift, change=change, **_applying(given), **given)

@@ -138,7 +138,10 @@ _COMMANDS = [
         {_DATA}""",
         {
             "Results": [
-                flag("kind", "Which map. Default: conditional.", (*choices.KINDS, "forecast")),
+                flag(
+                    "kind", "Which map. Default: conditional; with --threshold, marginal.", (*choices.KINDS, "forecast")
+                ),
+                flag("threshold", "Also cut it into a yes/no map: at tss, prevalence, or a probability such as 0.3."),
                 _BOUNDS,
                 _STEPS,
                 *_LIMITS,
@@ -189,6 +192,7 @@ _COMMANDS = [
                 flag("change", "NAME=RASTER or NAME=COLUMN: replace a covariate.", multiple=True),
                 flag("kind", "Which probabilities. Default: marginal.", choices.SCENARIO_KINDS),
                 flag("interval", "The level of the interval for the occupied area. Default: 0.95.", type=float),
+                flag("threshold", "For gain and loss: tss, prevalence, or a probability. Default: tss."),
             ],
             "Results": [*OUTPUT, RESOLUTION],
             **_APPLYING,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,14 @@ NewValues: TypeAlias = "str | float | Sequence[Level] | np.ndarray | pd.Series"
 Replacements: TypeAlias = "Data | Mapping[str, NewValues]"
 
 
+class Altered(NamedTuple):
+    """The changed sites, the files that were read for them, and each change in words."""
+
+    sites: Sites
+    paths: list[Path]
+    changes: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Alteration:
     """New layers or columns for some covariates, and amounts to add to some."""
@@ -39,8 +47,7 @@ class Alteration:
     def __bool__(self) -> bool:
         return self.replacements is not None or bool(self.shift)
 
-    def applied(self, study: Study) -> tuple[Sites, list[Path]]:
-        """The changed sites, and the files that were read for them."""
+    def applied(self, study: Study) -> Altered:
         sites, paths, formula = study.sites, list[Path](), study.design.formula
         if self.shift is not None and not isinstance(self.shift, Mapping):
             raise GeoautoError('shift must map covariates to amounts, as in {"temperature": 2}.')
@@ -58,12 +65,29 @@ class Alteration:
 
         # A derived variable follows its sources, unless it was given new values itself.
         derived = set(study.selection.derived)
-        replaced = {name for name in derived if _variable(changed, name) is not _variable(sites, name)}
+        replaced = {name for name in derived if _variables(changed)[name] is not _variables(sites)[name]}
         sites = with_derived(self._shifted(changed, study, set(self.shift or ()) - derived), formula, study.spec)
         sites = self._shifted(_copying(sites, changed, replaced), study, derived)
         # A covariate such as the population may also help to define the response, which must stay as observed.
         shared = set(study.selection.outcomes) & set(study.selection.sources)
-        return _copying(sites, study.sites, shared, AS_OBSERVED), paths
+        return Altered(_copying(sites, study.sites, shared, AS_OBSERVED), paths, self._in_words(study.sites, changed))
+
+    def _in_words(self, before: Sites, replaced: Sites) -> list[str]:
+        old, new = ({**_variables(sites), **sites.landmarks} for sites in (before, replaced))
+        given = self.replacements
+        if isinstance(given, list | tuple):
+            given = dict(item.split("=", 1) for item in given if isinstance(item, str) and "=" in item)
+        changes = []
+        for name in (name for name in new if new[name] is not old.get(name)):
+            source = given.get(name) if isinstance(given, Mapping) else None
+            if isinstance(source, int | float):
+                changes.append(f"{name} is {source:g} everywhere")
+            else:
+                origin = Path(source).name if isinstance(source, str | Path) else "new values"
+                changes.append(f"{name} is replaced by {origin}")
+        for name, amount in (self.shift or {}).items():
+            changes.append(f"{name} {'falls' if amount < 0 else 'rises'} by {abs(amount):g}")
+        return changes
 
     def _with_layers(self, given: Replacements, sites: RasterSites, study: Study) -> tuple[RasterSites, list[Path]]:
         catalog = Catalog(cast("Data", given), Inputs(time=sites.steps.name if sites.steps else None))
@@ -118,8 +142,8 @@ def _as_given(items: list[Item]) -> "Replacements | None":
     return cast("Data", [source if name is None else {name: source} for name, source in items])
 
 
-def _variable(sites: Sites, name: str) -> Layer | Column:
-    return sites.layers[name] if isinstance(sites, RasterSites) else sites.columns[name]
+def _variables(sites: Sites) -> Mapping[str, Layer | Column]:
+    return sites.layers if isinstance(sites, RasterSites) else sites.columns
 
 
 def _copying(sites: Sites, other: Sites, names: set[str], suffix: str = "") -> Sites:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from geoauto._maps import aligned, classes
 from geoauto._maps.alteration import Alteration
 from geoauto._maps.kinds import blank_in, probabilities_of
 from geoauto._maps.new_data import Opened, warn_of_extrapolation
@@ -15,23 +16,32 @@ from geoauto._maps.parts import Effort, Outcome, Part
 from geoauto._maps.predictor import Prediction, Predictor
 from geoauto._maps.probabilities import DRAWS_FOR_TOTALS, Probabilities
 from geoauto._maps.settings import Attributes, Sampling
-from geoauto._options.choices import ScenarioKind
+from geoauto._maps.threshold import Cut, OneOutcomeError, find_cut, require_threshold
+from geoauto._options.choices import ScenarioKind, Threshold
 from geoauto._record.record import Record
 from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing
 from geoauto._sites.areas import square_kilometres
 from geoauto._sites.sites import Sites
 from geoauto._study.study import Study
+from geoauto._write.map import Map
 
 _MEASURES = ("sites", "km2")
 
 
 class ScenarioResult(NamedTuple):
-    """The maps, the expected totals, and every file that was read."""
+    """The maps, the expected totals, every file that was read, and the `changes` in words.
+
+    `outside` is the share of the sites at which the model extrapolates. Without a `cut` there is no `gain_loss`.
+    """
 
     prediction: Prediction
     occupied: pd.DataFrame
     paths: list[Path]
+    changes: list[str]
+    outside: float
+    cut: Cut | None = None
+    gain_loss: pd.DataFrame | None = None
 
 
 def run_scenario(
@@ -40,13 +50,16 @@ def run_scenario(
     alteration: Alteration,
     kind: ScenarioKind,
     interval: float,
+    threshold: Threshold | None,
     sampling: Sampling,
 ) -> ScenarioResult:
     """One pass makes the maps and finds how each total moves with the parameters. A second finds its bounds."""
     record, before, paths = predictor.record, opened.study, list(opened.paths)
-    studies = {"scenario": before}
+    studies, changes = {"scenario": before}, list[str]()
+    if threshold is not None:
+        _require_usable(threshold, alteration, before)
     if alteration:
-        sites, more = alteration.applied(before)
+        sites, more, changes = alteration.applied(before)
         after = predictor.restudy(sites, before.selection, sampling.runner)
         studies, paths = {"baseline": before, "scenario": after}, paths + more
         warn_of_extrapolation(record, after)
@@ -56,7 +69,8 @@ def run_scenario(
             )
 
     parts = predictor.parts(list(studies.values()), kind, sampling)
-    world = _World(record, kind, tuple(studies), _modelled_slices(before, kind), remembers=parts.links is None)
+    modelled = _modelled_slices(before, kind)
+    world = _World(record, kind, tuple(studies), modelled, remembers=parts.links is None)
     result = parts.run(world.mapped, "Simulating the scenario")
     # Over time a total is the mean of the slices that have any sites.
     slices = max(np.count_nonzero(result.sums[0, 0, 1 + len(record.theta) :]), 1)
@@ -77,8 +91,43 @@ def run_scenario(
     if kind == "marginal" or result.effort.samplers:
         caveat = predictor.caveat_of_draws(before, result.effort.mixed, "this scenario is", sampling)
         attributes |= result.effort.reported(sampling)
-    maps = result.maps({"change": "signed", "outside": "binary"}, caveat)
-    return ScenarioResult(Prediction(maps, attributes), occupied, paths)
+    maps = {item.name: item for item in result.maps({"change": "signed", "outside": "binary"}, caveat)}
+    response, areas = maps.pop("response", None), maps.pop("areas", None)
+    cut, gain_loss = _cut(threshold, maps.get("baseline"), response), None
+    if cut is not None and areas is not None:
+        maps["gain_loss"], table = classes.gain_and_loss(maps["baseline"], maps["scenario"], areas, cut.threshold)
+        gain_loss = table[table.columns.intersection(occupied.columns)] / slices
+        attributes |= cut.attributes
+    prediction = Prediction(list(maps.values()), attributes)
+    return ScenarioResult(prediction, occupied, paths, changes, _mean(maps["outside"]), cut, gain_loss)
+
+
+def _require_usable(threshold: Threshold, alteration: Alteration, study: Study) -> None:
+    require_threshold(threshold)
+    if not alteration:
+        raise GeoautoError(
+            "Gain and loss need a shift or a change. For a yes/no map of these data as they are, use classify, or "
+            "predict with --threshold."
+        )
+    classes.require_response(threshold, study)
+
+
+def _cut(threshold: Threshold | None, before: Map | None, response: Map | None) -> Cut | None:
+    """Both states are cut where the map of things as they are is. Unless asked for, no cut is no error."""
+    if before is None:
+        return None
+    try:
+        return find_cut("tss" if threshold is None else threshold, before, response)
+    except OneOutcomeError:
+        if threshold is not None:
+            raise
+        notes.note("Gain and loss were left out, since no response of both kinds sets a threshold. Give a number.")
+        return None
+
+
+def _mean(item: Map) -> float:
+    total, sites = np.sum([(np.nansum(values), np.isfinite(values).sum()) for (values,) in aligned.scan(item)], axis=0)
+    return float(total / max(sites, 1))
 
 
 def _modelled_slices(study: Study, kind: ScenarioKind) -> np.ndarray:
@@ -102,7 +151,10 @@ class _World:
     _remembered: list[Probabilities] = field(default_factory=list)
 
     def mapped(self, part: Part) -> Outcome:
-        """The sums are [state, measure, ...]: the total, its gradient, and the size of each slice."""
+        """The sums are [state, measure, ...]: the total, its gradient, and the size of each slice.
+
+        The maps "response" and "areas" serve only to find gain and loss.
+        """
         states, weights = self._states(part), self._weights(part)
         step = part.pieces[0].sites.locate(np.arange(weights.shape[1]))[1]
         sizes = np.array([np.bincount(step, row, len(self.modelled)) for row in weights])
@@ -115,6 +167,8 @@ class _World:
             sums.append(np.hstack([weights[:, piece.rows] @ values.T, sizes]))
         if "baseline" in maps:
             maps = {"change": maps["scenario"] - maps["baseline"]} | maps
+            maps["response"] = classes.scored_response(self.kind, part.pieces[0])
+            maps["areas"] = np.where(weights[0], np.nan_to_num(weights[1]), np.nan)
         maps["outside"] = np.where(
             np.isnan(maps["scenario"]), np.nan, _outside(part.pieces[-1].sites, self.record.ranges)
         )

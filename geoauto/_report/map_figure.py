@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, Normalize
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
@@ -37,8 +37,13 @@ class Panel(NamedTuple):
     @classmethod
     def of(cls, sites: Sites, item: Map, title: str, legend: str = "probability", dated: bool = True) -> "Panel":
         values = thinned(sites, item.values) if item.tiles is None else item.tiles.preview[0]
-        largest = float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
-        return cls(sites, values, title, Style.of(item.scale, largest), legend, dated)
+        return cls(sites, values, title, Style.suiting(item.scale, values), legend, dated)
+
+
+def on_one_scale(*panels: Panel) -> list[Panel]:
+    """So that a colour means the same probability in each."""
+    style = Style.suiting("magnitude", np.array([panel.values for panel in panels]))
+    return [panel._replace(style=style) for panel in panels]
 
 
 def can_draw(sites: Sites) -> bool:
@@ -54,7 +59,7 @@ def draw_map(axes: Axes, panel: Panel) -> None:
     """One map with its legend."""
     sites, style = panel.sites, panel.style
     colours = ListedColormap(style.colours) if style.labels else LinearSegmentedColormap.from_list("", style.colours)
-    scale = ScalarMappable((LogNorm if style.logarithmic else Normalize)(style.low, style.high), colours)
+    scale = ScalarMappable(_norm(style), colours)
     if style.logarithmic:  # a ratio of 0 has no logarithm
         panel = panel._replace(values=np.maximum(panel.values, style.low))
     if isinstance(sites, RasterSites):
@@ -86,10 +91,22 @@ def draw_map(axes: Axes, panel: Panel) -> None:
             marks = [f"\u2264{style.low:.2g}", "1", f"\u2265{style.high:g}"]
             bar.set_ticks(style.stops(3).tolist(), labels=marks)
             bar.minorticks_off()
+        elif style.power > 1:
+            marks = [f"{stop:.1g}" for stop in style.stops(5)[:-1]] + [f"{style.high:g}"]
+            bar.set_ticks(list(map(float, marks)), labels=[f"{float(mark):g}" for mark in marks])
+        else:
+            bar.ax.locator_params(nbins=5)
 
 
-def one_map(panel: Panel) -> Figure:
-    width = 8 if is_wide(panel.sites) else 5
+def _norm(style: Style) -> Normalize:
+    if style.power > 1:
+        return PowerNorm(1 / style.power, style.low, style.high)
+    return (LogNorm if style.logarithmic else Normalize)(style.low, style.high)
+
+
+def one_map(panel: Panel, small: bool = False) -> Figure:
+    """Three that are `small` fit in a row."""
+    width = 8 if is_wide(panel.sites) else 3.9 if small else 5
     height = width * _shape(panel.sites) + 1.1
     figure = Figure((width, height))
     figure.set_layout_engine("none")

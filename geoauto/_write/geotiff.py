@@ -24,7 +24,7 @@ def geotiff(
 
     if len(bands) > 65_535:
         raise GeoautoError(f"A GeoTIFF holds at most 65,535 bands, not {len(bands):,}. Ask for fewer draws.")
-    draft, largest = path.with_suffix(".draft"), 0.0
+    draft, largest, total, cells = path.with_suffix(".draft"), 0.0, 0.0, 0
     side = 256 if min(grid.shape) >= 256 else 128 if len(bands) < 50 else 16
     layout = {
         "height": grid.shape[0],
@@ -36,7 +36,9 @@ def geotiff(
     place = {"transform": rasterio.Affine(*grid.transform), "crs": grid.crs and grid.crs.to_wkt()}
 
     def write(window: Window, values: np.ndarray) -> None:
-        nonlocal largest
+        nonlocal largest, total, cells
+        known = np.isfinite(values)
+        total, cells = total + float(values.sum(where=known, dtype=float)), cells + int(np.count_nonzero(known))
         largest = np.fmax.reduce(np.abs(values), axis=None, initial=largest)
         dataset.write(values.astype(np.float32), window=rasterio.windows.Window.from_slices(*window.slices))
 
@@ -63,7 +65,7 @@ def geotiff(
         raise OSError(f"{path.name} could not be written whole") from error
     finally:
         draft.unlink(missing_ok=True)
-    write_raster_style(path, Style.of(scale, largest))
+    write_raster_style(path, Style.of(scale, largest, total / max(cells, 1)))
 
 
 def _read_back(path: Path) -> None:

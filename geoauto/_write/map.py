@@ -23,4 +23,4 @@ class Map:
 
     @property
     def style(self) -> Style:
-        return Style.of(self.scale, float(np.fmax.reduce(np.abs(self.values), axis=None, initial=0)))
+        return Style.suiting(self.scale, self.values)

@@ -7,32 +7,38 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-ColourScale = Literal["magnitude", "signed", "ratio", "binary", "outcomes"]
+ColourScale = Literal["magnitude", "signed", "ratio", "binary", "outcomes", "fates"]
 
 VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#fde725")
 PURPLE_ORANGE = ("#542788", "#8073ac", "#b2abd2", "#d8daeb", "#f7f7f7", "#fee0b6", "#fdb863", "#e08214", "#b35806")
 _RATIO_ENDS = (1.25, 1.5, 2.0, 3.0, 4.0, 10.0)
+_RARE_SHARES = (0.15, 0.04)  # of the top; a mean below these takes the square root, and the cube root
 NO_YES = ("#d9dde1", "#1b3a57")
 # The label and colour of the values 0, 1, ...
 CLASSES: dict[ColourScale, dict[str, str]] = {
     "binary": {"0 (no)": NO_YES[0], "1 (yes)": NO_YES[1]},
     "outcomes": {"no change": NO_YES[0], "hit": "#000000", "miss": "#d55e00", "false alarm": "#56b4e9"},
+    "fates": {"stays no": NO_YES[0], "loss": "#d55e00", "gain": "#56b4e9", "stays yes": NO_YES[1]},
 }
 
 
 @dataclass(frozen=True)
 class Style:
-    """Colours spread evenly from `low` to `high`. Classes have `labels`, and ratios a `logarithmic` scale."""
+    """Colours spread evenly from `low` to `high`. Classes have `labels`, and ratios a `logarithmic` scale.
+
+    With a `power` above 1 they are spread evenly over that root of the values, so the low ones get more of them.
+    """
 
     colours: tuple[str, ...]
     low: float
     high: float
     labels: tuple[str, ...] = ()
     logarithmic: bool = False
+    power: int = 1
 
     @classmethod
-    def of(cls, scale: ColourScale, largest: float) -> "Style":
-        """For values whose absolute size reaches `largest`."""
+    def of(cls, scale: ColourScale, largest: float, mean: float = 0.0) -> "Style":
+        """For values whose absolute size reaches `largest`. A `mean` far below that stretches the low end."""
         if scale in CLASSES:
             return cls(tuple(CLASSES[scale].values()), 0, len(CLASSES[scale]) - 1, tuple(CLASSES[scale]))
         if scale == "ratio":
@@ -40,11 +46,21 @@ class Style:
             return cls(PURPLE_ORANGE, 1 / top, top, logarithmic=True)
         unit = 10 ** np.floor(np.log10(largest)) if largest > 0 else 1.0
         top = float(max(np.ceil(largest / unit - 1e-6), 1) * unit)
-        return cls(PURPLE_ORANGE, -top, top) if scale == "signed" else cls(VIRIDIS, 0, top)
+        if scale == "signed":
+            return cls(PURPLE_ORANGE, -top, top)
+        power = 1 + sum(0 < mean < share * top for share in _RARE_SHARES)
+        return cls(VIRIDIS, 0, top, power=power)
+
+    @classmethod
+    def suiting(cls, scale: ColourScale, values: np.ndarray) -> "Style":
+        known = np.abs(values[np.isfinite(values)])
+        return cls.of(scale, float(known.max(initial=0)), float(known.sum(dtype=float) / max(known.size, 1)))
 
     def stops(self, count: int) -> np.ndarray:
         """Values evenly spaced along the scale."""
-        return np.geomspace(self.low, self.high, count) if self.logarithmic else np.linspace(self.low, self.high, count)
+        if self.logarithmic:
+            return np.geomspace(self.low, self.high, count)
+        return self.low + (self.high - self.low) * np.linspace(0, 1, count) ** self.power
 
 
 def _add(parent: ElementTree.Element, tag: str, **attributes: object) -> ElementTree.Element:
