@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
+from geoauto._maps.habitat import of_baseline
 from geoauto._model.model import Model
 from geoauto._options.choices import MapKind
 from geoauto._record.record import Record
@@ -19,10 +20,12 @@ class _Direct:
     """One map of a Model. `bound` is how many standard errors to add to the logit.
 
     Without links the marginal map is the independent one, except that held sites keep their values.
+    Tiles that are `for_report` also hold the baseline's map, so that its picture costs no pass of its own.
     """
 
-    def __init__(self, record: Record, kind: str, bound: float) -> None:
+    def __init__(self, record: Record, kind: str, bound: float, for_report: bool = False) -> None:
         self._theta, self._spread, self._kind, self._bound = record.theta, record.spread.definite(), kind, bound
+        self._baseline = record.baseline.theta if for_report and record.baseline else None
 
     def __call__(self, model: Model) -> np.ndarray:
         if self._kind == "marginal_mcse":
@@ -45,12 +48,15 @@ class _Direct:
         return np.where(model.scored, expit(logit + self._bound * self._spread.errors(gradients)), np.nan)
 
     def with_response(self, model: Model) -> np.ndarray:
-        return np.array([self(model), np.where(model.observed, model.y, np.nan)])
+        layers = [self(model), np.where(model.observed, model.y, np.nan)]
+        return np.array(layers if self._baseline is None else [*layers, of_baseline(model, self._baseline)])
 
 
-def direct_maps(record: Record, study: Study, kind: MapKind, interval: float | None, place: Place) -> list[Map]:
+def direct_maps(
+    record: Record, study: Study, kind: MapKind, interval: float | None, place: Place, for_report: bool = False
+) -> list[Map]:
     """A map that needs no draws, and its bounds by the delta method on the logit scale."""
-    functions: dict[str, _Direct] = {kind: _Direct(record, kind, 0)}
+    functions: dict[str, _Direct] = {kind: _Direct(record, kind, 0, for_report)}
     if kind == "marginal":  # scripts count on this companion
         functions["marginal_mcse"] = _Direct(record, "marginal_mcse", 0)
     if interval is not None:

@@ -173,7 +173,8 @@ class Predictor:
         return self.caveat(mixed)
 
     def _direct(self, study: Study, kind: MapKind, interval: float | None, sampling: Sampling) -> list[Map]:
-        maps = direct_maps(self.record, study, kind, interval, sampling.place)
+        is_fitted_map = kind == "conditional" and self.own is not None and study is self.own.study
+        maps = direct_maps(self.record, study, kind, interval, sampling.place, for_report=is_fitted_map)
         return [replace(item, caveat=self.caveat()) for item in maps]
 
 

@@ -73,7 +73,7 @@ def run_scenario(
     world = _World(record, kind, tuple(studies), modelled, remembers=parts.links is None)
     result = parts.run(world.mapped, "Simulating the scenario")
     # Over time a total is the mean of the slices that have any sites.
-    slices = max(np.count_nonzero(result.sums[0, 0, 1 + len(record.theta) :]), 1)
+    slices = max(int(np.count_nonzero(result.sums[0, 0, 1 + len(record.theta) :])), 1)
     totals, gradients = result.sums[:, :, 0] / slices, result.sums[:, 0, 1 : 1 + len(record.theta)]
     contrasts = dict(zip(studies, np.eye(len(studies)), strict=True)) | (
         {"change": np.array([-1.0, 1])} if alteration else {}
@@ -96,7 +96,7 @@ def run_scenario(
     cut, gain_loss = _cut(threshold, maps.get("baseline"), response), None
     if cut is not None and areas is not None:
         maps["gain_loss"], table = classes.gain_and_loss(maps["baseline"], maps["scenario"], areas, cut.threshold)
-        gain_loss = table[table.columns.intersection(occupied.columns)] / slices
+        gain_loss = table[table.columns.intersection(occupied.columns)].div(slices)
         attributes |= cut.attributes
     prediction = Prediction(list(maps.values()), attributes)
     return ScenarioResult(prediction, occupied, paths, changes, _mean(maps["outside"]), cut, gain_loss)

@@ -81,12 +81,12 @@ def _by_rule(rule: str, probability: Map, response: Map) -> float:
     above = through - bins
     if rule == "tss":  # times ones and zeros, so that ties are exact
         best_at_an_edge = (through[1] * zeros - through[0] * ones).max()
-        searched = through[1] * zeros - above[0] * ones >= best_at_an_edge
+        searched: np.ndarray = through[1] * zeros - above[0] * ones >= best_at_an_edge
     else:  # the bin in which the count of yes reaches the ones, and the last with any sites before it
         reaching = np.searchsorted(through.sum(axis=0), ones)
         searched = np.isin(np.arange(_BINS), np.flatnonzero(bins.any(axis=0)[: reaching + 1])[-2:])
     levels, counts = _distinct(probability, response, searched)
-    called_yes = counts.cumsum(axis=1) + (bins * ~searched).cumsum(axis=1)[:, _bin(levels)]
+    called_yes = counts.cumsum(axis=1) + np.where(searched, 0, bins).cumsum(axis=1)[:, _bin(levels)]
     merit = called_yes[1] * zeros - called_yes[0] * ones if rule == "tss" else -np.abs(called_yes.sum(axis=0) - ones)
     return float(levels[merit.argmax()])
 

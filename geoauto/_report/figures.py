@@ -14,12 +14,11 @@ from matplotlib.ticker import MaxNLocator
 from geoauto._diagnostics.tables import calibration_table
 from geoauto._options.choices import FigureName
 from geoauto._record import estimates
-from geoauto._report import map_figure
+from geoauto._report import fit_maps, map_figure, terms
 from geoauto._report.content import Content
 from geoauto._report.look import ACCENT, FAINT, INK, short, single
 from geoauto._report.reading_figures import curves, importance, profile
 from geoauto._runtime.errors import GeoautoError, listing, require_choice
-from geoauto._write.styles import Style
 
 _MOST_ROWS, _MOST_PANELS = 40, 6
 _STYLE: Any = {
@@ -35,19 +34,8 @@ def styled() -> Iterator[None]:
 
 
 def maps(content: Content) -> Figure | None:
-    panels = list(map_panels(content).values())
+    panels = [shown.panel for shown in fit_maps.observed_and_fitted(content).values()]
     return map_figure.side_by_side(panels) if panels else None
-
-
-def map_panels(content: Content) -> dict[str, map_figure.Panel]:
-    if content.study is None or not map_figure.can_draw(content.study.sites):
-        return {}
-    sites, (fitted, observed) = content.study.sites, content.pictured
-    stretch = Style.of("magnitude", float(np.fmax.reduce(fitted, axis=None, initial=0)))
-    return {
-        "observed": map_figure.Panel(sites, observed, "Observed", Style.of("binary", 1)),
-        "fitted": map_figure.Panel(sites, fitted, "Fitted, given the neighbours", stretch),
-    }
 
 
 def coefficients(content: Content) -> Figure | None:
@@ -55,16 +43,16 @@ def coefficients(content: Content) -> Figure | None:
     record, design = content.record, content.record.design
     categorical = [all(number in design.levels for number, _ in parts) for parts in design.columns.values()]
     spread = np.append(np.where(categorical, 1, design.spread), np.ones(len(record.classes)))
-    rows = [at for at, name in enumerate(record.names) if name != "Intercept"][-_MOST_ROWS:] or [0]
+    readable = [name != "Intercept" and not terms.in_curve(record, name) for name in record.names]
+    rows = np.flatnonzero(readable).tolist()[-_MOST_ROWS:] or list(range(len(record.names)))
     bounds = estimates.intervals(record, np.diag(spread)[rows], 0.05)
     figure, axes = single("Effects with 95% intervals", "change in log-odds", "", 1.3 + 0.3 * len(rows))
     colours = [ACCENT if record.names[at] in record.classes else INK for at in rows]
     axes.axvline(0, color=FAINT, zorder=0)
     axes.hlines(range(len(rows)), bounds[:, 0], bounds[:, 1], colours)
     axes.scatter((record.params * spread)[rows], range(len(rows)), 24, colours)
-    axes.set(
-        yticks=range(len(rows)), yticklabels=[short(record.names[at]) for at in rows], ylim=(len(rows) - 0.5, -0.5)
-    )
+    labels = [short(label) for label in terms.labels(record).values()]
+    axes.set(yticks=range(len(rows)), yticklabels=[labels[at] for at in rows], ylim=(len(rows) - 0.5, -0.5))
     return figure
 
 

@@ -4,28 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from geoauto._formula.expression import Expression
 from geoauto._record import estimates
 from geoauto._record.record import Record
+from geoauto._report import terms
 from geoauto._report.summary import number
-from geoauto._runtime.errors import listing
-
-_MOST_NAMED = 6
 
 
 def findings(record: Record) -> list[str]:
-    formula, account = record.design.formula, record.account
-    assert formula.response is not None
-    response = _bare(formula.response)
-    share, start = record.statistics["prevalence"], record.spec.start
+    account, share, start = record.account, record.statistics["prevalence"], record.spec.start
     if start is None:
         observed = account["used"] - account["unobserved"]
-        sentences = [f"The response ({response}) is yes at {share:.1%} of {observed:,} sites."]
+        sentences = [f"At {share:.1%} of {observed:,} sites, {terms.response(record)}."]
     else:
         end, share = ("no", 1 - share) if start else ("yes", share)
-        sentences = [f"The response ({response}) turned to {end} at {share:.1%} of {record.n_terms:,} sites at risk."]
+        sentences = [f"Of {record.n_terms:,} sites at risk, {share:.1%} turned to {end}."]
     bounds = dict(zip(record.names, estimates.intervals(record, np.eye(len(record.names)), 0.05), strict=True))
-    return [*sentences, _dependence(record, bounds), *_effects(record, bounds)]
+    return [*sentences, *_effects(record, bounds), _dependence(record, bounds)]
 
 
 def _by_sign(names: Sequence[str], bounds: dict[str, np.ndarray]) -> tuple[list[str], list[str], list[str]]:
@@ -42,29 +36,35 @@ def _effects(record: Record, bounds: dict[str, np.ndarray]) -> list[str]:
     positive, negative, unclear = _by_sign([name for name in plain if plain[name]], bounds)
     effects = []
     if positive:
-        effects.append(f"more likely with {_joined([plain[name] for name in positive])}")
+        effects.append(f"more likely with {terms.joined([plain[name] for name in positive])}")
     if negative:
-        effects.append(f"less likely with {_joined([plain[name] for name in negative])}")
+        effects.append(f"less likely with {terms.joined([plain[name] for name in negative])}")
     sentences = []
     if effects:
         sentences.append(f"Other things being equal, yes is {'; and '.join(effects)}.")
         if any("[T." in name for name in plain):
-            baselines = [f"{_bare(design.formula.factors[at])} {levels[0]}" for at, levels in design.levels.items()]
-            sentences.append(f"Classes are compared with {_joined(baselines)}.")
+            sentences.append(f"Classes are compared with {terms.joined(terms.reference_classes(record))}.")
     if unclear:
         subjects = [plain[name].removeprefix("higher ") for name in unclear]
-        sentences.append(f"The data show no clear effect of {_joined(subjects)}.")
+        sentences.append(f"The data show no clear effect of {terms.joined(subjects)}.")
     return sentences
 
 
 def _dependence(record: Record, bounds: dict[str, np.ndarray]) -> str:
     if record.classes == ("eta",):
         return _single_dependence(record, bounds["eta"])
-    groups = zip(("positive", "negative", "unclear"), _by_sign(record.classes, bounds), strict=True)
-    parts = [f"{word} for {_joined(names)}" for word, names in groups if names]
-    if not parts:
+    if not record.classes:
         return "This is a plain logistic regression: neighbours play no part."
-    return f"Dependence is {'; '.join(parts)}."
+    labels = terms.labels(record)
+    positive, negative, unclear = ([labels[name] for name in names] for names in _by_sign(record.classes, bounds))
+    sentences = []
+    if positive:
+        sentences.append(f"A site tends to be like {terms.joined(positive)}.")
+    if negative:
+        sentences.append(f"A site tends to differ from {terms.joined(negative)}.")
+    if unclear:
+        sentences.append(f"There is no clear link with {terms.joined(unclear)}.")
+    return " ".join(sentences)
 
 
 def _single_dependence(record: Record, interval: np.ndarray) -> str:
@@ -93,16 +93,12 @@ def _plain_name(record: Record, name: str) -> str:
     ((factor, which),) = design.columns[name]
     expression = design.formula.factors[factor]
     if factor in design.levels and which is not None:
-        return f"{_bare(expression)} {design.levels[factor][which]}"
+        return f"{terms.words(expression)} {terms.level(design.levels[factor][which])}"
     shared = sum(bool(set(other.variables) & set(expression.variables)) for other in design.formula.factors) > 1
-    return "" if which is not None or shared else f"higher {name}"
-
-
-def _bare(expression: Expression) -> str:
-    return expression.argument.label if expression.function in ("I", "C") else expression.label
-
-
-def _joined(names: list[str]) -> str:
-    if len(names) > _MOST_NAMED or len(names) == 1:
-        return listing(names, _MOST_NAMED)
-    return f"{', '.join(names[:-1])} and {names[-1]}"
+    if which is not None or shared:
+        return ""
+    return (
+        f"sites where {terms.words(expression)}"
+        if terms.is_condition(expression)
+        else f"higher {terms.words(expression)}"
+    )

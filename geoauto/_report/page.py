@@ -7,7 +7,7 @@ import pandas as pd
 from geoauto._options.choices import Scale
 from geoauto._record import estimates
 from geoauto._record.record import Record
-from geoauto._report import findings, html, summary
+from geoauto._report import findings, html, summary, terms
 from geoauto._report.command import command
 from geoauto._report.content import Content
 
@@ -29,8 +29,13 @@ def render_brief(record: Record) -> str:
 
 def render(content: Content) -> str:
     record, checks = content.record, content.checks
-    pictures, wide = _pictures(content)
-    values: dict[str, Any] = _essentials(record, content.scale) | {
+    values: dict[str, Any] = _essentials(record, content.scale) | _pictures(content)
+    values |= {
+        "formula": None,
+        "references": terms.joined(terms.reference_classes(record)) if record.design.levels else None,
+        "effects": _effects(record, content.scale),
+        "in_curves": any(terms.in_curve(record, name) for name in record.names),
+        "curves_meaning": None if content.curves is None else content.curves.attrs["meaning"],
         "notes": record.notes,
         "baseline": summary.beside_baseline(record, content.scale),
         "baseline_meaning": record.spec.baseline_meaning,
@@ -49,27 +54,48 @@ def render(content: Content) -> str:
         "checked": checks is not None,
         "command": command(record),
         "versions": record.versions,
-        "pictures": pictures,
-        "wide": wide,
     }
     if checks is not None:
         values["findings"] += checks.verdicts
         values["warnings"] += [w for w in checks.warnings if str(w) not in map(str, record.warnings)]
-    return html.render("report", title="Autologistic regression", **values)
+    return html.render("report", title=terms.title(record), **values)
+
+
+def _effects(record: Record, scale: Scale) -> pd.DataFrame:
+    """The coefficients that can be read one by one, in words."""
+    table = estimates.table(record, 0.05, scale)
+    table = table[[name != "Intercept" and not terms.in_curve(record, name) for name in record.names]]
+    return _in_words(record, table.estimate.map(_figure).to_frame().assign(**{"95% interval": _intervals(table)}))
 
 
 def _odds_ratios(content: Content) -> pd.DataFrame:
-    ratios = estimates.odds_ratios(content.record, content.change or _telling_changes(content.record), 0.05)
-    text = ratios.drop(columns="change").map(summary.number)
-    text.insert(0, "change", ratios["change"].map(_change))
-    return text.set_axis(["change", "odds ratio", "2.5%", "97.5%"], axis=1)
+    changes = content.change or _telling_changes(content.record)
+    if not changes:
+        return pd.DataFrame()
+    ratios = estimates.odds_ratios(content.record, changes, 0.05)
+    columns = {"change": ratios["change"].map(_change), "odds ratio": ratios.odds_ratio.map(_figure)}
+    return _in_words(content.record, pd.DataFrame(columns | {"95% interval": _intervals(ratios)}))
+
+
+def _figure(value: float) -> str:
+    return summary.number(value, 3)
+
+
+def _intervals(table: pd.DataFrame) -> list[str]:
+    ends = zip(map(_figure, table.lower), map(_figure, table.upper), strict=True)
+    return [f"{lower} to {upper}" if lower and upper else "" for lower, upper in ends]
+
+
+def _in_words(record: Record, table: pd.DataFrame) -> pd.DataFrame:
+    labels = terms.labels(record)
+    return table.rename(index=lambda name: labels.get(name, terms.variable(name))).rename_axis(None)
 
 
 def _scores(table: pd.DataFrame | None) -> pd.DataFrame | None:
     return None if table is None else table.map("{:.3f}".format).rename(columns=str.upper)
 
 
-def _telling_changes(record: Record) -> dict[str, float] | None:
+def _telling_changes(record: Record) -> dict[str, float]:
     """A round amount near one standard deviation, since one unit may be tiny or more than the whole range."""
     design = record.design
     changes = {}
@@ -80,8 +106,9 @@ def _telling_changes(record: Record) -> dict[str, float] | None:
             or all(n in design.levels for n, _ in design.columns[name])
         )
         changes[name] = 1.0 if indicator else float(f"{spread:.1g}")
-    changes.pop("Intercept", None)
-    return changes or None
+    return {
+        name: amount for name, amount in changes.items() if name != "Intercept" and not terms.in_curve(record, name)
+    }
 
 
 def _change(amount: float | list[float | str] | tuple[float | str, ...]) -> str:
@@ -94,13 +121,18 @@ def _rounded(table: pd.DataFrame | None) -> pd.DataFrame | None:
     return None if table is None else table.map(lambda value: f"{value:,.0f}" if value % 1 == 0 else f"{value:,.1f}")
 
 
-def _pictures(content: Content) -> tuple[dict[str, str], bool]:
-    """Each figure as a PNG in base 64, and whether the maps are too wide to stand side by side."""
-    from geoauto._report import figures, map_figure
+def _pictures(content: Content) -> dict[str, Any]:
+    """Each figure as a PNG in base 64. Maps and curves are separate pictures, so that a phone can stack them."""
+    from geoauto._report import figures, fit_maps, map_figure, reading_figures
 
     with html.drawing():
-        drawn = {name: function(content) for name, function in figures.FIGURES.items() if name != "maps"}
+        drawn = {name: draw(content) for name, draw in figures.FIGURES.items() if name not in ("maps", "curves")}
         drawn["join_counts"] = figures.join_counts(content)
-        panels = figures.map_panels(content)  # separate pictures, so that a phone can stack them
-        drawn |= {name: map_figure.one_map(panel) for name, panel in panels.items()}
-        return html.embedded(drawn), bool(panels) and map_figure.is_wide(panels["fitted"].sites)
+        maps = fit_maps.for_report(content)
+        drawn |= {name: map_figure.one_map(shown.panel, small=len(maps) > 2) for name, shown in maps.items()}
+        return {
+            "pictures": html.embedded(drawn),
+            "curves": html.embedded(reading_figures.curve_panels(content)),
+            "maps": {name: (shown.panel.title, shown.caption) for name, shown in maps.items()},
+            "wide": any(map_figure.is_wide(shown.panel.sites) for shown in maps.values()),
+        }

@@ -41,7 +41,16 @@ def in_curve(record: Record, name: str) -> bool:
 def response(record: Record) -> str:
     """What holds at a site that is 1, to follow "where"."""
     expression = _unwrapped(_response(record))
-    return words(expression) if isinstance(expression.tree, ast.Compare) else f"{words(expression)} is yes"
+    return words(expression) if is_condition(expression) else f"{words(expression)} is yes"
+
+
+def is_condition(expression: Expression) -> bool:
+    return isinstance(_unwrapped(expression).tree, ast.Compare | ast.BoolOp)
+
+
+def reference_classes(record: Record) -> list[str]:
+    design = record.design
+    return [f"{words(design.formula.factors[at])} {level(levels[0])}" for at, levels in design.levels.items()]
 
 
 def title(record: Record) -> str:

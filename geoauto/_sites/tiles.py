@@ -27,7 +27,7 @@ def preview_step(grid: Grid) -> int:
 
 @dataclass(eq=False)
 class Tiles:
-    """`compute` gives [2, slice, row, column]: the map, and the observed response for pictures.
+    """`compute` gives [layer, slice, row, column]: the map, then any layers for pictures, such as the response.
 
     Tiles that are `stored` were computed before, and only this process can read them.
     """
@@ -43,11 +43,14 @@ class Tiles:
     def feed(self, take: Callable[[Window, np.ndarray], None]) -> None:
         """Pass on every window of the map, keeping a small copy on the way."""
         step, windows = preview_step(self.grid), self.grid.windows(self.side)
-        preview = np.empty((2, self.slices, *(math.ceil(size / step) for size in self.grid.shape)), np.float32)
-        pending = iter(windows)
+        shape = (self.slices, *(math.ceil(size / step) for size in self.grid.shape))
+        pending, preview = iter(windows), np.empty(0)
 
         def place(values: np.ndarray) -> None:
+            nonlocal preview
             window = next(pending)
+            if not preview.size:
+                preview = np.empty((len(values), *shape), np.float32)
             kept = values[..., -window.row % step :: step, -window.column % step :: step]
             preview[(..., *Window(-(-window.row // step), -(-window.column // step), *kept.shape[-2:]).slices)] = kept
             take(window, values[0])
