@@ -72,7 +72,7 @@ def calibration_curve(table: pd.DataFrame, event: str) -> Figure:
 
 
 def neighbours(content: Content) -> Figure | None:
-    if (table := content.besag) is None:
+    if (table := content.besag) is None or not content.record.spec.links_within_slices:
         return None
     figure, axes = single("Ones by number of neighbours", "neighbours that are 1", "share of sites that are 1")
     axes.plot(table.index, table.expected / table.sites, color=ACCENT, label="expected")

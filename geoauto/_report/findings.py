@@ -18,7 +18,7 @@ def findings(record: Record) -> list[str]:
     else:
         end, share = ("no", 1 - share) if start else ("yes", share)
         sentences = [f"Of {record.n_terms:,} sites at risk, {share:.1%} turned to {end}."]
-    bounds = dict(zip(record.names, estimates.intervals(record, np.eye(len(record.names)), 0.05), strict=True))
+    bounds = _bounds(record)
     return [*sentences, *_effects(record, bounds), _dependence(record, bounds)]
 
 
@@ -47,7 +47,30 @@ def _effects(record: Record, bounds: dict[str, np.ndarray]) -> list[str]:
     if unclear:
         subjects = [plain[name].removeprefix("higher ") for name in unclear]
         sentences.append(f"The data show no clear effect of {terms.joined(subjects)}.")
+        if across := _clear_in_baseline(record, unclear):
+            subjects = [plain[name].removeprefix("higher ") for name in across]
+            sentences.append(f"With the neighbours left out, they do show one of {terms.joined(subjects)}.")
+    curved = [design.formula.factors[design.columns[name][0].factor] for name in plain if _is_curve(record, name)]
+    if variables := list(dict.fromkeys(terms.words(factor.argument) for factor in curved)):
+        sentences.append(f"The response to {terms.joined(variables)} is fitted as a curve.")
     return sentences
+
+
+def _is_curve(record: Record, name: str) -> bool:
+    return len(record.design.columns[name]) == 1 and terms.in_curve(record, name)
+
+
+def _clear_in_baseline(record: Record, names: list[str]) -> list[str]:
+    """Said only where the baseline makes the maps, which would else seem to contradict the words."""
+    baseline = record.baseline
+    if not record.degenerate or baseline is None or not baseline.converged:
+        return []
+    positive, negative, _ = _by_sign(names, _bounds(baseline))
+    return positive + negative
+
+
+def _bounds(record: Record) -> dict[str, np.ndarray]:
+    return dict(zip(record.names, estimates.intervals(record, np.eye(len(record.names)), 0.05), strict=True))
 
 
 def _dependence(record: Record, bounds: dict[str, np.ndarray]) -> str:
@@ -55,16 +78,9 @@ def _dependence(record: Record, bounds: dict[str, np.ndarray]) -> str:
         return _single_dependence(record, bounds["eta"])
     if not record.classes:
         return "This is a plain logistic regression: neighbours play no part."
-    labels = terms.labels(record)
-    positive, negative, unclear = ([labels[name] for name in names] for names in _by_sign(record.classes, bounds))
-    sentences = []
-    if positive:
-        sentences.append(f"A site tends to be like {terms.joined(positive)}.")
-    if negative:
-        sentences.append(f"A site tends to differ from {terms.joined(negative)}.")
-    if unclear:
-        sentences.append(f"There is no clear link with {terms.joined(unclear)}.")
-    return " ".join(sentences)
+    verdicts = ("A site tends to be like", "A site tends to differ from", "There is no clear link with")
+    groups = zip(verdicts, _by_sign(record.classes, bounds), strict=True)
+    return " ".join(f"{verdict} {terms.company(names)}." for verdict, names in groups if names)
 
 
 def _single_dependence(record: Record, interval: np.ndarray) -> str:
@@ -100,5 +116,5 @@ def _plain_name(record: Record, name: str) -> str:
     return (
         f"sites where {terms.words(expression)}"
         if terms.is_condition(expression)
-        else f"higher {terms.words(expression)}"
+        else f"higher {terms.rising(expression)}"
     )

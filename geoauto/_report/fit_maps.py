@@ -25,14 +25,17 @@ def observed_and_fitted(content: Content) -> dict[str, Shown]:
         return {}
     spec, sites, (fitted, observed, *_) = content.record.spec, content.study.sites, _layers(content)
     if spec.start is None:
-        seen = Shown(Panel(sites, observed, "Observed", Style.of("binary", 1)), "Blank sites have no data.")
+        seen = Shown(Panel(sites, observed, "Observed", Style.of("binary", 1)), "What the model was fitted to.")
     else:
         changes = np.where(np.isnan(observed), np.nan, np.where(np.isnan(fitted), 2, observed != spec.start))
         seen = Shown(Panel(sites, changes, "What changed", _CHANGES), "Since the slice before.")
     if spec.links_within_slices:
         caption = "The conditional map. It sees the neighbours' observed values, so it echoes them and flatters."
         return {"observed": seen, "fitted": Shown(_chances(content, fitted, "Given the neighbours"), caption)}
-    return {"observed": seen, "fitted": Shown(_chances(content, fitted, _title(content)), f"From {_inputs(content)}.")}
+    caption = (
+        f"From {_inputs(content)}.{'' if spec.start is None else ' Blank sites were not at risk, or have no data.'}"
+    )
+    return {"observed": seen, "fitted": Shown(_chances(content, fitted, _title(content)), caption)}
 
 
 def for_report(content: Content) -> dict[str, Shown]:

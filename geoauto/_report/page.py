@@ -47,7 +47,7 @@ def render(content: Content) -> str:
         "account": summary.account(record),
         "plus_minus": content.scale == "plus-minus",
         "odds_ratios": _odds_ratios(content),
-        "besag": _rounded(content.besag),
+        "besag": _rounded(content.besag) if record.spec.links_within_slices else None,
         "subsampled": content.study is not None and content.study.tiled and checks is None,
         "join_counts": _rounded(checks.join_counts if checks else None),
         "cross_validation": _scores(checks.cross_validation if checks else None),
@@ -73,8 +73,19 @@ def _odds_ratios(content: Content) -> pd.DataFrame:
     if not changes:
         return pd.DataFrame()
     ratios = estimates.odds_ratios(content.record, changes, 0.05)
-    columns = {"change": ratios["change"].map(_change), "odds ratio": ratios.odds_ratio.map(_figure)}
+    amounts = [_class_change(content.record, str(name)) or _change(amount) for name, amount in changes.items()]
+    columns = {
+        "change": amounts if content.change is None else ratios["change"].map(_change),
+        "odds ratio": ratios.odds_ratio.map(_figure),
+    }
     return _in_words(content.record, pd.DataFrame(columns | {"95% interval": _intervals(ratios)}))
+
+
+def _class_change(record: Record, name: str) -> str:
+    """What a class is compared with; empty for any other term."""
+    parts, levels = record.design.columns.get(name, []), record.design.levels
+    is_contrast = len(parts) == 1 and parts[0].factor in levels and "[T." in name
+    return f"from {terms.level(levels[parts[0].factor][0])}" if is_contrast else ""
 
 
 def _figure(value: float) -> str:

@@ -1,5 +1,6 @@
 """A scenario in words, as tables and as a page."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -67,6 +68,7 @@ def render(record: Record, sites: Sites, result: ScenarioResult, log: Log) -> st
     from geoauto._report import html, map_figure
 
     kind, caveat = str(result.prediction.attributes["kind"]), result.prediction.maps[0].caveat
+    spreads = record.spec.links_within_slices and result.prediction.attributes["source"] == "model"
     with html.drawing():
         panels = _panels(sites, result) if map_figure.can_draw(sites) else {}
         in_a_row = ("baseline", "scenario", "change") if result.changes else ()
@@ -80,7 +82,8 @@ def render(record: Record, sites: Sites, result: ScenarioResult, log: Log) -> st
         caveat=_CAVEATS.get(caveat),
         warnings=log.warnings,
         notes=log.notes,
-        meaning=_KINDS[kind],
+        meaning=_KINDS[kind] if spreads else "",
+        fit_warnings=record.warnings,
         totals=_totals(result.occupied),
         level=f"{result.prediction.attributes['interval']:.0%}",
         over_time=sites.steps is not None,
@@ -105,6 +108,9 @@ def _panels(sites: Sites, result: ScenarioResult) -> dict[str, "Panel"]:
     if result.changes:
         panels["baseline"], panels["scenario"] = on_one_scale(panels["baseline"], panels["scenario"])
         panels["change"] = panels["change"]._replace(legend="change in probability")
+    if result.outside:
+        style = replace(panels["outside"].style, labels=("within", "beyond"))
+        panels["outside"] = panels["outside"]._replace(style=style)
     return panels
 
 

@@ -5,11 +5,13 @@ import re
 from collections import Counter
 
 from geoauto._formula.design import Part
-from geoauto._formula.expression import Expression
+from geoauto._formula.expression import DERIVING, Expression
 from geoauto._record.record import Record
 from geoauto._runtime.errors import counted, listing
 
-_MOST_NAMED = 6
+_MOST_NAMED, _LONGEST_IN_TITLE = 6, 50
+_LAGGED = re.compile(r"lag(\d+)_(self|neighbors)_?(.*)")
+_RISING = ("log", "log10", "log2", "log1p", "sqrt", "scale", "center")
 _DIRECTIONS = {
     "ew": "east and west", "ns": "north and south", "nwse": "north-west and south-east",
     "nesw": "north-east and south-west",
@@ -54,12 +56,38 @@ def reference_classes(record: Record) -> list[str]:
 
 
 def title(record: Record) -> str:
-    """The question that the model answers."""
-    expression = _unwrapped(_response(record))
-    subject = words(expression) if expression.is_name else f"\u201c{words(expression)}\u201d"
-    if record.spec.start is not None:
-        return f"Where is {subject} {'lost' if record.spec.start else 'gained'}, and what goes with it?"
-    return f"Where {'and when ' * bool(record.spec.lags)}is {subject} likely, and what goes with it?"
+    """What is mapped, and against what."""
+    spec, expression = record.spec, _unwrapped(_response(record))
+    subject = words(expression)
+    if spec.start is not None:
+        subject = subject if expression.is_name else f"\u201c{subject}\u201d"
+        subject += " is lost" if spec.start else " is gained"
+    elif not is_condition(expression):
+        subject += " occurs"
+    covariates = [variable(name) for name in record.design.formula.covariates]
+    if len(", ".join(covariates)) > _LONGEST_IN_TITLE:
+        covariates = [counted(len(covariates), "covariate")]
+    against = covariates + ["the neighbours"] * (spec.links_within_slices and not covariates)
+    against += ["the past"] * bool(spec.lags)
+    return f"Where {subject}, in relation to {joined(against)}" if against else f"Where {subject}"
+
+
+def rising(expression: Expression) -> str:
+    """In words, without the transforms that keep its order."""
+    return rising(expression.argument) if expression.function in _RISING else words(expression)
+
+
+def company(names: list[str]) -> str:
+    """Dependence parameters as what a site is compared with, such as "itself 1 and 2 steps before"."""
+    lags: dict[str, list[str]] = {}
+    present = []
+    for name in names:
+        if lagged := _LAGGED.fullmatch(name):
+            lags.setdefault("itself" if lagged[2] == "self" else f"its {_neighbours(lagged[3])}", []).append(lagged[1])
+        else:
+            present.append(f"its {_dependence(name)}")
+    past = [f"{who} {joined(steps)} step{'s' * (steps != ['1'])} before" for who, steps in lags.items()]
+    return joined(present + past)
 
 
 def words(expression: Expression) -> str:
@@ -82,7 +110,8 @@ def words(expression: Expression) -> str:
 
 def variable(name: str) -> str:
     """A variable, which may be a call such as distance_to(roads)."""
-    return words(Expression.parse(name)) if re.match(r"(distance_to|nearby|previous)\(.*\)$", name) else name
+    is_call = name.partition("(")[0] in DERIVING and name.endswith(")")
+    return words(Expression.parse(name)) if is_call else name
 
 
 def level(value: str | float) -> str:
@@ -118,10 +147,10 @@ def _part(record: Record, part: Part) -> str:
 
 
 def _dependence(name: str) -> str:
-    lagged = re.fullmatch(r"lag(\d+)_(self|neighbors)_?(.*)", name)
+    lagged = _LAGGED.fullmatch(name)
     if lagged is None:
         return _neighbours(re.sub(r"^eta_?", "", name))
-    who = "the site itself" if lagged[2] == "self" else _neighbours(lagged[3])
+    who = "same site" if lagged[2] == "self" else _neighbours(lagged[3])
     return f"{who} {counted(int(lagged[1]), 'step')} before"
 
 
