@@ -68,10 +68,10 @@ def _by_rule(rule: str, probability: Map, response: Map) -> float:
 
     Of equally good cuts, the highest is taken.
     """
-    bins = np.zeros((2, _BINS), np.int64)  # zeros and ones, from the highest probability down
+    bins: np.ndarray = np.zeros((2, _BINS), np.int64)  # zeros and ones, from the highest probability down
     for p, y in _pairs(probability, response):
         bins += np.bincount(y * _BINS + _bin(p), minlength=2 * _BINS).reshape(2, _BINS)
-    zeros, ones = bins.sum(axis=1)
+    zeros, ones = bins.sum(axis=1).tolist()
     if not (zeros and ones):
         raise OneOutcomeError(
             f"The threshold {rule} needs sites of both kinds, and here {ones:,} are 1 and {zeros:,} are 0. "
@@ -83,8 +83,8 @@ def _by_rule(rule: str, probability: Map, response: Map) -> float:
         best_at_an_edge = (through[1] * zeros - through[0] * ones).max()
         searched: np.ndarray = through[1] * zeros - above[0] * ones >= best_at_an_edge
     else:  # the bin in which the count of yes reaches the ones, and the last with any sites before it
-        reaching = np.searchsorted(through.sum(axis=0), ones)
-        searched = np.isin(np.arange(_BINS), np.flatnonzero(bins.any(axis=0)[: reaching + 1])[-2:])
+        reaching = int(np.searchsorted(through.sum(axis=0), ones))
+        searched = np.isin(np.arange(_BINS), np.flatnonzero(bins.sum(axis=0)[: reaching + 1])[-2:])
     levels, counts = _distinct(probability, response, searched)
     called_yes = counts.cumsum(axis=1) + np.where(searched, 0, bins).cumsum(axis=1)[:, _bin(levels)]
     merit = called_yes[1] * zeros - called_yes[0] * ones if rule == "tss" else -np.abs(called_yes.sum(axis=0) - ones)

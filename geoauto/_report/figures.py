@@ -1,6 +1,7 @@
 """The figures of the report and of `Fit.plot`. Each is None where it does not apply."""
 
 import math
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -46,12 +47,12 @@ def coefficients(content: Content) -> Figure | None:
     readable = [name != "Intercept" and not terms.in_curve(record, name) for name in record.names]
     rows = np.flatnonzero(readable).tolist()[-_MOST_ROWS:] or list(range(len(record.names)))
     bounds = estimates.intervals(record, np.diag(spread)[rows], 0.05)
-    figure, axes = single("Effects with 95% intervals", "change in log-odds", "", 1.3 + 0.3 * len(rows))
+    figure, axes = single("Effects with 95% intervals", "change in log-odds", "", 1.3 + 0.34 * len(rows))
     colours = [ACCENT if record.names[at] in record.classes else INK for at in rows]
     axes.axvline(0, color=FAINT, zorder=0)
     axes.hlines(range(len(rows)), bounds[:, 0], bounds[:, 1], colours)
     axes.scatter((record.params * spread)[rows], range(len(rows)), 24, colours)
-    labels = [short(label) for label in terms.labels(record).values()]
+    labels = [textwrap.fill(label, 30, max_lines=2) for label in terms.labels(record).values()]
     axes.set(yticks=range(len(rows)), yticklabels=[labels[at] for at in rows], ylim=(len(rows) - 0.5, -0.5))
     return figure
 

@@ -49,7 +49,7 @@ def _effects(record: Record, bounds: dict[str, np.ndarray]) -> list[str]:
         sentences.append(f"The data show no clear effect of {terms.joined(subjects)}.")
         if across := _clear_in_baseline(record, unclear):
             subjects = [plain[name].removeprefix("higher ") for name in across]
-            sentences.append(f"With the neighbours left out, they do show one of {terms.joined(subjects)}.")
+            sentences.append(f"With the neighbours left out, the effect of {terms.joined(subjects)} is clear.")
     curved = [design.formula.factors[design.columns[name][0].factor] for name in plain if _is_curve(record, name)]
     if variables := list(dict.fromkeys(terms.words(factor.argument) for factor in curved)):
         sentences.append(f"The response to {terms.joined(variables)} is fitted as a curve.")

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from geoauto._report import terms
 from geoauto._report.content import Content
 from geoauto._report.look import ACCENT, FAINT, INK, short, single
 
@@ -55,7 +56,7 @@ def _shown(content: Content) -> tuple[dict[str, pd.DataFrame], float]:
 
 
 def _draw_curve(axes: Axes, name: str, table: pd.DataFrame, top: float) -> None:
-    title, width = short(name), 0.6
+    title, width = short(terms.variable(name)), 0.6
     if table.kind.iloc[0] == "class":
         if len(table) > _MOST_CLASSES:
             title += f"\nthe {_MOST_CLASSES} commonest of {len(table)} classes"
@@ -86,7 +87,8 @@ def importance(content: Content) -> Figure | None:
     colours = [INK if name in covariates else ACCENT for name in table.index]
     bars = axes.barh(range(len(table)), table.importance.fillna(0), 0.65, color=colours)
     axes.bar_label(bars, [f"{share:.0%}" if share >= 0 else "" for share in table.share], padding=3, fontsize=9)
-    axes.set(yticks=range(len(table)), yticklabels=map(short, table.index), ylim=(len(table) - 0.5, -0.5))
+    labels = [short(terms.variable(name)) for name in table.index]
+    axes.set(yticks=range(len(table)), yticklabels=labels, ylim=(len(table) - 0.5, -0.5))
     axes.margins(x=0.14)
     axes.xaxis.set_major_locator(MaxNLocator(4))
     return figure

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _STATES = {"baseline": "As things are", "scenario": "In the scenario", "change": "Change"}
 _FATES = {"gain": "Gain", "loss": "Loss", "stable_yes": "Stays yes", "stable_no": "Stays no"}
 _MEASURES = {"sites": "sites", "km2": "km\u00b2"}
+_NO_BREAK = "\u00a0"
 _KINDS = {
     "marginal": "The maps come from the model alone, so a change also spreads from each site to its neighbours.",
     "conditional": "Each site's neighbours stay as observed, so the maps show only the direct effect of the change.",
@@ -120,7 +121,7 @@ def _totals(occupied: pd.DataFrame) -> pd.DataFrame:
     for state, row in occupied.iterrows():
         sign = "+" if state == "change" else ""
         rows[_STATES[str(state)]] = {
-            unit: f"{_amount(row[measure], sign)} ({_range(row, measure, sign)})"
+            unit: f"{_amount(row[measure], sign)} ({_range(row, measure, sign).replace(' ', _NO_BREAK)})"
             for measure, unit in _MEASURES.items()
             if measure in row
         }

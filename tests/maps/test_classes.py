@@ -138,3 +138,12 @@ def test_a_layer_gets_a_column(tmp_path):
     result.write(tmp_path)
     layer = geopandas.read_file(tmp_path / "predictions.gpkg")
     assert layer.classes.sum() == layer.z.sum()
+
+
+def test_over_time_gain_and_loss_are_means_over_the_slices(tmp_path):
+    data = growth()
+    result = geoauto.fit("z ~ a", data, **PAST).scenario(shift={"a": 1})
+    assert result.gain_loss.sites.gain == (result["gain_loss"] == 2).sum() / 3 > 0
+    assert result.gain_loss.sites.sum() == pytest.approx(data.a.size)
+    result.write(tmp_path)
+    assert "means over the time slices" in (tmp_path / "scenario.html").read_text("utf-8")

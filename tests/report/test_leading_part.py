@@ -73,7 +73,7 @@ def test_exact_names_come_only_in_the_last_part(tmp_path):
 def test_terms_in_words():
     formula = "I(z > 0) ~ log(b) + a:b + I(a**2) + I(a > 1)"
     fit = geoauto.fit(formula, landscape(), dependence="direction", seed=1)
-    expected = {"intercept", "log of b", "a \u00d7 b", "a squared", "a is above 1"}
+    expected = {"intercept", "log of b", "b \u00d7 a", "a squared", "a is above 1"}
     assert set(terms.labels(fit._record).values()) == expected | {
         "neighbours east and west",
         "neighbours north and south",
@@ -81,9 +81,10 @@ def test_terms_in_words():
     assert terms.title(fit._record) == "Where z is above 0, in relation to b and a"
 
 
-def test_a_rare_outcome_gets_more_of_the_colours(forest, tmp_path):
+def test_a_rare_outcome_gets_more_of_the_colours(tmp_path):
     assert Style.suiting("magnitude", np.linspace(0, 1, 9)).stops(3).tolist() == [0, 0.5, 1]
-    maps = forest.maps()
+    data = landscape()
+    maps = geoauto.fit("I(z * (a > 1.5) > 0) ~ a", data, dependence="none").maps()
     maps.write(tmp_path)
     stops = [float(item.get("value")) for item in ElementTree.parse(tmp_path / "conditional.qml").iter("item")]
     mean, largest = float(maps["conditional"].mean()), float(maps["conditional"].max())

@@ -100,7 +100,7 @@ def test_in_a_browser_it_fits_a_phone_and_needs_no_network(tmp_path):
     page = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     width, images = json.loads(re.search(r"<title>(.*)</title>", page)[1])
     assert width <= 375
-    assert len(images) == 7
+    assert len(images) == 11
     assert min(images) > 500
 
 
