@@ -138,7 +138,9 @@ def test_a_tiled_scenario_is_the_whole_one(kind):
     fit = geoauto.fit("z ~ a + b", data, seed=1)
     whole, tiled = (fit.scenario(each, shift={"a": 0.5}, kind=kind) for each in (data, data.chunk(32)))
     np.testing.assert_allclose(tiled.occupied, whole.occupied, rtol=0.02 if kind == "marginal" else 1e-5)
-    for name in whole:
+    # Monte Carlo error moves a few sites across the threshold.
+    assert (whole["gain_loss"] != tiled["gain_loss"]).mean() <= (0.02 if kind == "marginal" else 0)
+    for name in ("baseline", "scenario", "change", "outside"):
         assert rms(whole[name] - tiled[name]) < (0.004 if kind == "marginal" else 1e-6)
 
 
