@@ -139,7 +139,7 @@ def test_a_tiled_scenario_is_the_whole_one(kind):
     whole, tiled = (fit.scenario(each, shift={"a": 0.5}, kind=kind) for each in (data, data.chunk(32)))
     np.testing.assert_allclose(tiled.occupied, whole.occupied, rtol=0.02 if kind == "marginal" else 1e-5)
     # Monte Carlo error moves a few sites across the threshold.
-    assert (whole["gain_loss"] != tiled["gain_loss"]).mean() <= (0.02 if kind == "marginal" else 0)
+    assert (abs(whole["gain_loss"] - tiled["gain_loss"]) > 0).mean() <= (0.02 if kind == "marginal" else 0)
     for name in ("baseline", "scenario", "change", "outside"):
         assert rms(whole[name] - tiled[name]) < (0.004 if kind == "marginal" else 1e-6)
 
