@@ -27,7 +27,8 @@ class Axis(NamedTuple):
     def shares(self, column: Column) -> np.ndarray:
         """The share of the sites that are in each class, or nearest to each number."""
         if self.is_class:
-            counts = {str(plain(value)): count for value, count in pd.Series(column).value_counts().items()}
+            found = pd.Series(column).value_counts()
+            counts = {str(plain(value)): count for value, count in zip(found.index, found, strict=True)}
             return np.array([counts.get(str(value), 0) for value in self.values]) / len(column)
         values = np.array(self.values, np.float64)
         nearest = np.searchsorted((values[1:] + values[:-1]) / 2, np.asarray(column))

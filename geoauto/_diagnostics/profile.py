@@ -8,6 +8,7 @@ from operator import attrgetter
 import numpy as np
 
 from geoauto._diagnostics.site_sample import draw_terms, is_whole
+from geoauto._formula.sparse_matrix import combined
 from geoauto._model.joint import Joint
 from geoauto._model.model import Derivatives, Model
 from geoauto._record.record import Record
@@ -131,7 +132,7 @@ def _branch(model: Model, peak: np.ndarray, etas: np.ndarray, scale: float, heig
 
 def _with_one_slope(model: Model, beta: np.ndarray) -> Model:
     level = np.full(model.size, float("Intercept" in model.columns))
-    return replace(model, x=np.array([level, beta @ model.x]), columns=("Intercept", "slopes"))
+    return replace(model, matrix=np.array([level, combined(model.matrix, beta)]), columns=("Intercept", "slopes"))
 
 
 def _ridge(objective: Objective, start: np.ndarray, fixed: int, etas: np.ndarray, reach: np.ndarray) -> np.ndarray:
