@@ -3,6 +3,7 @@
 import numpy as np
 
 from geoauto._formula.design import Design
+from geoauto._formula.sparse_matrix import at_sites, dense
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._runtime import notes
 from geoauto._runtime.errors import listing
@@ -20,7 +21,7 @@ def note_collinearity(design: Design, terms: SumOverTerms) -> None:
     step = terms.sample.n_terms // _SITES + 1
 
     def moments(model: Model) -> tuple[int, np.ndarray, np.ndarray]:
-        x = model.x[np.ix_(columns, np.flatnonzero(model.terms)[::step])]
+        x = dense(at_sites(model.matrix, np.flatnonzero(model.terms)[::step]))[columns]
         return x.shape[1], x.sum(axis=1), x @ x.T
 
     count, sums, products = terms.sample.total(moments, "Fit statistics")

@@ -169,6 +169,7 @@ class Study:
 
     def subsample(self) -> TiledModel:
         """Small patches from all over a tiled study."""
+        assert self.tiling is not None
         models = [self._assembler.tile(patch.sites, self.tiling.stencil, patch.inner).model for patch in self._patches]
         return TiledModel.of_models(models, Runner())
 
