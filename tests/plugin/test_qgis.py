@@ -1,15 +1,8 @@
-"""The built plugin in real QGIS, against the Python API.
+"""The built plugin in real QGIS, against the Python API."""
 
-In CI, "Set up the engine" builds a new environment from the zip. Elsewhere it is pointed at this Python.
-"""
-
-import configparser
 import json
 import os
-import shutil
 import subprocess
-import sys
-import zipfile
 from pathlib import Path
 
 import geopandas
@@ -22,51 +15,11 @@ import geoauto
 from geoauto._options import choices, methods, uncertainty
 from tests.support.assertions import assert_same_fit
 from tests.support.builders import write_tif
-from tests.support.environment import unavailable
 from tests.support.examples import run_page
 from tests.support.paths import GORILLAS, ROOT, SIDS
 from tests.support.reference import SHARED, assert_matches, shared
 
 NESTS, RATES = "nest ~ elevation + slope + C(vegetation)", "I(SIDR74 > 2) ~ NWR74"
-
-
-@pytest.fixture(scope="module")
-def archive(tmp_path_factory):
-    command = [sys.executable, ROOT / "qgis_plugin" / "build_zip.py", tmp_path_factory.mktemp("zip")]
-    return Path(subprocess.check_output(command, text=True).strip())
-
-
-@pytest.fixture(scope="module")
-def installed(archive, tmp_path_factory):
-    """A fresh profile with the zip in it and the engine set up, through qgis_process."""
-    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process") or unavailable("needs QGIS")
-    config = tmp_path_factory.mktemp("qgis profilé")
-    zipfile.ZipFile(archive).extractall(config / "profiles" / "default" / "python" / "plugins")
-    environment = os.environ | {
-        "QT_QPA_PLATFORM": "offscreen",
-        "QGIS_CUSTOM_CONFIG_PATH": str(config),
-        "LC_ALL": "C.UTF-8",
-        "PIP_COMPILE": "0",  # compiling every library to bytecode takes a third of the set-up
-    }
-    environment["PATH"] = (
-        f"{Path(program).parent}{os.pathsep}{environment['PATH']}"  # QGIS must find its own Python first
-    )
-
-    def process(*arguments):
-        return subprocess.run([program, *arguments], env=environment, capture_output=True, text=True, timeout=1500)
-
-    process("plugins", "enable", "geoauto_qgis")
-    before = process("run", "geoauto:neighbors", "--", f"INPUT={SIDS}", f"OUTPUT={config / 'links.gpkg'}")
-    existing = [] if os.environ.get("CI") else [f"PYTHON={sys.executable}", "EXISTING=true"]
-    setup = process("--json", "run", "geoauto:setup", "--", *existing)
-    assert setup.returncode == 0, setup.stderr + setup.stdout[-3000:]
-    return {
-        "config": config,
-        "environment": environment,
-        "before": before.stderr,
-        "setup": json.loads(setup.stdout),
-        "process": process,
-    }
 
 
 @pytest.fixture(scope="module")
@@ -125,24 +78,6 @@ def scene(installed, stack, masked, tmp_path_factory):
 
 def cells(path):
     return rioxarray.open_rasterio(path).squeeze().values
-
-
-def test_the_zip_meets_the_repositorys_rules(archive):
-    names, metadata = zipfile.ZipFile(archive).namelist(), configparser.ConfigParser()
-    metadata.read_string(zipfile.ZipFile(archive).read("geoauto_qgis/metadata.txt").decode())
-    assert {"geoauto_qgis/LICENSE", "geoauto_qgis/__init__.py", "geoauto_qgis/engine_source/pyproject.toml"} <= set(
-        names
-    )
-    assert {Path(name).suffix for name in names} == {"", ".py", ".txt", ".svg", ".toml", ".md", ".jinja", ".typed"}
-    assert archive.stat().st_size < 25e6
-    assert metadata["general"]["version"] == geoauto.__version__
-
-
-def test_set_up_and_the_message_before_it(installed):
-    assert 'run "Set up the engine"' in installed["before"]
-    assert Path(installed["setup"]["results"]["ENGINE"]).is_relative_to(installed["config"]) == bool(
-        os.environ.get("CI")
-    )
 
 
 def test_qgis_process(installed, tmp_path):
