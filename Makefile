@@ -24,8 +24,10 @@ bench: $(VENV)/.has-bench
 studies: $(VENV)/.has-core
 	for script in studies/study_*.py; do $(BIN)/python $$script || exit 1; done
 
+PLUGIN_FOLDER ?= dist
 plugin:
-	$(PYTHON) qgis_plugin/build_zip.py dist
+	$(PYTHON) qgis_plugin/build_zip.py $(PLUGIN_FOLDER) \
+		--email "$(PLUGIN_EMAIL)" --repository "$(PLUGIN_REPOSITORY)" --tracker "$(PLUGIN_TRACKER)"
 
 wheel: $(BIN)/python
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .

@@ -13,4 +13,4 @@ if TYPE_CHECKING:
 def classFactory(iface: QgisInterface) -> Plugin:
     from .provider import Plugin
 
-    return Plugin()
+    return Plugin(iface)

@@ -16,6 +16,7 @@ from qgis.core import (
 
 from . import engine
 from .job import Job
+from .manual import manual_url
 from .parameters import Input, Option, Output
 from .rasters import Raster
 
@@ -34,6 +35,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def shortHelpString(self) -> str:
         return "\n".join(" ".join(paragraph.split()) for paragraph in self.help.split("\n\n"))
+
+    def helpUrl(self) -> str:
+        return manual_url()
 
     def tags(self) -> list[str]:
         return ["autologistic", "logistic", "regression", "probability", "presence", "absence"]

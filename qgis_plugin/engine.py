@@ -10,12 +10,13 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 from qgis.core import QgsApplication, QgsProcessingException, QgsProcessingFeedback, QgsSettings
+from qgis.PyQt.QtCore import QStandardPaths
 
 PLUGIN = Path(__file__).resolve().parent
 SETTING = "GEOAUTO_PYTHON"
@@ -28,8 +29,29 @@ class Cancelled(Exception):
     """The user pressed Cancel."""
 
 
+def local_folder() -> Path:
+    """The plugin's folder on this computer. On Windows a QGIS profile roams, and is no place for a gigabyte."""
+    return Path(QStandardPaths.writableLocation(QStandardPaths.StandardLocation.GenericDataLocation)) / "geoauto"
+
+
 def home() -> Path:
+    return local_folder() / "engine"
+
+
+def former_home() -> Path:
+    """Where earlier releases set the engine up."""
     return Path(QgsApplication.qgisSettingsDirPath()) / "geoauto" / "engine"
+
+
+def named_python() -> str:
+    return QgsSettings().value(SETTING_KEY, "") or ""
+
+
+def name_python(python: str) -> None:
+    """Use this Python as the engine, or with "" the engine that was set up."""
+    settings = QgsSettings()
+    settings.setValue(SETTING_KEY, python)
+    settings.sync()
 
 
 def python_in(folder: Path) -> Path:
@@ -51,6 +73,10 @@ def _environment() -> dict[str, str]:
     return environment
 
 
+def python_command(python: Path | str, *arguments: Path | str) -> list[Path | str]:
+    return [python, "-I", "-X", "utf8", "-u", *arguments]
+
+
 def call(
     python: Path | str,
     arguments: Sequence[Path | str],
@@ -58,7 +84,17 @@ def call(
     on_line: Callable[[bool, str], None],
 ) -> int:
     """Run a Python, passing on each line and whether it came from standard error. Returns its exit status."""
-    command = [str(python), "-I", "-X", "utf8", "-u", *map(str, arguments)]
+    return call_program(python_command(python, *arguments), {}, feedback, on_line)
+
+
+def call_program(
+    words: Sequence[Path | str],
+    variables: Mapping[str, str],
+    feedback: QgsProcessingFeedback,
+    on_line: Callable[[bool, str], None],
+) -> int:
+    """As `call`, for any program, with `variables` added to its environment."""
+    command, environment = [str(word) for word in words], {**_environment(), **variables}
     apart: dict[str, Any] = (
         {"creationflags": 0x08000000} if os.name == "nt" else {"start_new_session": True}
     )  # no console
@@ -70,7 +106,7 @@ def call(
             lines.put((is_error, line.rstrip()))
         lines.put((is_error, None))
 
-    with subprocess.Popen(command, env=_environment(), encoding="utf-8", errors="replace", **pipes, **apart) as process:
+    with subprocess.Popen(command, env=environment, encoding="utf-8", errors="replace", **pipes, **apart) as process:
         for stream in (process.stdout, process.stderr):
             threading.Thread(target=read, args=(stream, stream is process.stderr), daemon=True).start()
         open_streams = 2
@@ -120,15 +156,25 @@ def require_engine(python: Path | str, feedback: QgsProcessingFeedback, remedy: 
         raise QgsProcessingException(f"The engine at {python} {state}. {remedy}")
 
 
+def candidates() -> list[Path]:
+    """The Pythons that may be the engine: the one that the user named, or else those that were set up."""
+    if named_python():
+        return [Path(named_python())]
+    return [python for python in map(python_in, (home(), former_home())) if python.exists()]
+
+
 def find(feedback: QgsProcessingFeedback) -> Path:
     """The engine's Python, known to be of the plugin's version."""
-    named = QgsSettings().value(SETTING_KEY, "")
-    if not named and not python_in(home()).exists():
-        raise QgsProcessingException(f"The geoauto engine is not installed yet. {_SET_UP}")
-    python = Path(named) if named else python_in(home())
     change = " Or name another Python under Settings > Options > Processing > Providers > geoauto."
-    require_engine(python, feedback, _SET_UP + change * bool(named))
-    return python
+    refusals = []
+    for python in candidates():
+        try:
+            require_engine(python, feedback, _SET_UP + change * bool(named_python()))
+        except QgsProcessingException as refusal:
+            refusals.append(refusal)
+        else:
+            return python
+    raise refusals[0] if refusals else QgsProcessingException(f"The geoauto engine is not installed yet. {_SET_UP}")
 
 
 def run(python: Path, arguments: Sequence[Path | str], feedback: QgsProcessingFeedback) -> None:

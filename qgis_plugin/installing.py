@@ -2,107 +2,86 @@
 
 from __future__ import annotations
 
+import os
 import shutil
-import sys
 from pathlib import Path
+from typing import Any
 
 from qgis import core
-from qgis.core import QgsProcessingException, QgsSettings
+from qgis.core import QgsProcessingException
 
 from . import engine
 from .base import Algorithm
+from .building import build
 from .job import Job
 from .parameters import Input, Output
-
-_IS_RECENT = "import sys, venv, ensurepip; print(sys.version_info >= (3, 11))"
-_WARM_UP = """import geoauto, numpy
-data = {"a": numpy.random.default_rng(0).normal(size=(20, 20))}
-data["z"] = geoauto.simulate("~ a", data, {"Intercept": 0, "a": 1, "eta": 0.5}, seed=1)[0].values
-geoauto.fit("z ~ a", data, uncertainty=geoauto.Bootstrap(10, geoauto.Cluster(2, 1, 8))).predict(kind="marginal")
-geoauto.fit("z ~ a", data).plot()"""
+from .proxy import proxy_variables
 
 
 class SetUp(Algorithm):
     identifier, title = "setup", "Set up the engine"
-    help = """Run this once, and again after updating the plugin. It installs geoauto's statistics into your QGIS
-        profile, apart from QGIS's own Python. It needs the internet, about 1 GB of disk and a few minutes.
+    help = """Run this once, and again after updating the plugin. Usually there is nothing to fill in. It installs
+        geoauto's statistics apart from QGIS, with a Python of their own if this computer has none that suits.
 
-        It looks for Python 3.11 or later. If it finds none, install one and choose its program here.
+        It needs the internet, about 1 GB of disk and a few minutes, and uses QGIS's proxy settings. If it fails or you
+        cancel it, an earlier engine stays as it was.
+
+        Without the internet, choose a folder of wheels. Help says how to fill one.
 
         If you already have a Python with this version of geoauto in it, choose that and tick the box."""
 
     def inputs(self) -> list[Input]:
-        return [
-            core.QgsProcessingParameterFile(
-                "PYTHON", "Python program (empty: look for one)", optional=True, fileFilter="All files (*)"
-            ),
-            core.QgsProcessingParameterBoolean("EXISTING", "This Python already has geoauto: use it as it is", False),
-        ]
+        File = core.QgsProcessingParameterFile
+        python = File(
+            "PYTHON", "Python program (empty: find or install one)", optional=True, fileFilter="All files (*)"
+        )
+        python.setHelp("The Python to build the engine from. If it is older than 3.11, a newer one is installed.")
+        existing = core.QgsProcessingParameterBoolean(
+            "EXISTING", "This Python already has geoauto: use it as it is", False
+        )
+        existing.setHelp("Nothing is installed. Its geoauto must be of the same version as the plugin.")
+        wheels = File("WHEELS", "Folder of wheels (empty: use the internet)", File.Behavior.Folder, optional=True)
+        wheels.setHelp("A folder of .whl files, filled by pip download on a computer that has the internet.")
+        return [python, existing, wheels]
 
     def outputs(self) -> list[Output]:
         return [core.QgsProcessingOutputString("ENGINE", "The engine's Python")]
 
+    def prepareAlgorithm(
+        self, parameters: dict[str, Any], context: core.QgsProcessingContext, feedback: core.QgsProcessingFeedback
+    ) -> bool:
+        self._proxy = proxy_variables()
+        return super().prepareAlgorithm(parameters, context, feedback)
+
     def work(self, job: Job) -> None:
+        python = _chosen_python(job)
         if job["EXISTING"]:
-            if not job["PYTHON"]:
+            if not python:
                 raise QgsProcessingException("Choose the Python program that has geoauto.")
-            engine.require_engine(job["PYTHON"], job.feedback, "Untick the box to build an engine from it instead.")
+            engine.require_engine(python, job.feedback, "Untick the box to build an engine from it instead.")
         else:
-            _build(_base_python(job), job)
-        settings = QgsSettings()
-        settings.setValue(engine.SETTING_KEY, job["PYTHON"] if job["EXISTING"] else "")
-        settings.sync()
-        job.results["ENGINE"] = str(job.python)
+            build(python, _wheel_folder(job), self._proxy, job.feedback)
+        engine.name_python(python if job["EXISTING"] else "")
+        job.results["ENGINE"] = python if job["EXISTING"] else str(engine.python_in(engine.home()))
+        job.feedback.setProgress(100)
         job.feedback.pushInfo("The engine is ready.")
 
 
-def _base_python(job: Job) -> str:
-    # Inside QGIS, sys.executable may be QGIS itself.
-    names = ("python3", "python3.13", "python3.12", "python3.11", "python", "py")
-    places = [
-        Path(sys.prefix) / "python.exe",
-        Path(sys.prefix) / "bin/python3",
-        "/opt/homebrew/bin/python3",
-        "/usr/local/bin/python3",
-    ]
-    for python in [job["PYTHON"]] if job["PYTHON"] else [*filter(None, map(shutil.which, names)), *map(str, places)]:
-        if engine.answer(python, ["-c", _IS_RECENT], job.feedback) == "True":
-            return python
-    raise QgsProcessingException(
-        "Found no Python 3.11 or later that can make environments. Install one (on Debian or Ubuntu, the package "
-        'python3-venv), then choose its program under "Python program".'
-    )
+def _chosen_python(job: Job) -> str:
+    if not job["PYTHON"]:
+        return ""
+    python = os.path.abspath(shutil.which(job["PYTHON"]) or job["PYTHON"])  # following links would leave a venv
+    if engine.answer(python, ["-c", "print(1)"], job.feedback) is None:
+        raise QgsProcessingException(f'{python} does not start as a Python. Correct "Python program", or empty it.')
+    return python
 
 
-def _build(python: str, job: Job) -> None:
-    """Build beside the old engine, which keeps working until the new one is whole."""
-    home, feedback = engine.home(), job.feedback
-    fresh = home.with_name("engine-new")
-    if not (engine.PLUGIN / "engine_source").is_dir():
+def _wheel_folder(job: Job) -> Path | None:
+    if not job["WHEELS"]:
+        return None
+    folder = Path(job["WHEELS"]).resolve()
+    if not any(folder.glob("*.whl")):
         raise QgsProcessingException(
-            "This copy of the plugin has no engine inside. Install the zip that `make plugin` builds."
+            f'{folder} has no .whl files. Correct "Folder of wheels", or empty it to use the internet.'
         )
-    source = shutil.copytree(engine.PLUGIN / "engine_source", job.out)  # pip writes beside what it builds
-    steps: list[tuple[str, Path | str, list[Path | str], int]] = [
-        ("Making the environment", python, ["-m", "venv", "--clear", fresh], 5),
-        (
-            "Downloading and installing",
-            engine.python_in(fresh),
-            ["-m", "pip", "install", "--disable-pip-version-check", source],
-            75,
-        ),
-        ("Compiling the samplers", engine.python_in(fresh), ["-W", "ignore", "-c", _WARM_UP], 100),
-    ]
-    try:
-        for label, program, arguments, progress in steps:
-            feedback.setProgressText(label)
-            if engine.call(program, arguments, feedback, lambda is_error, line: feedback.pushConsoleInfo(line)):
-                raise QgsProcessingException(
-                    f"{label} failed; the log says why. Check the internet connection and free space, "
-                    "or choose another Python."
-                )
-            feedback.setProgress(progress)
-        shutil.rmtree(home, ignore_errors=True)
-        fresh.rename(home)
-    finally:
-        shutil.rmtree(fresh, ignore_errors=True)
+    return folder

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
@@ -10,6 +12,11 @@ from .applying import Check, Predict, Simulate
 from .fitting import FitRaster, FitVector
 from .installing import SetUp
 from .neighbors import Neighbors
+
+if TYPE_CHECKING:
+    from qgis.gui import QgisInterface
+
+    from .desktop import Desktop
 
 
 class Provider(QgsProcessingProvider):
@@ -28,16 +35,17 @@ class Provider(QgsProcessingProvider):
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif"]
 
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[tuple[str, str]]:
+        """QGIS 4 asks this in place of the above."""
+        return [("GTiff", "tif")]
+
     def load(self) -> bool:
         try:
-            from processing.core.ProcessingConfig import ProcessingConfig, Setting
+            from .setting import add_setting
         except ImportError:  # qgis_process without the Processing plugin has no options dialog
             pass
         else:
-            label = "Python that has geoauto installed (leave empty to use the engine that was set up)"
-            ProcessingConfig.settingIcons[self.name()] = self.icon()
-            ProcessingConfig.addSetting(Setting(self.name(), engine.SETTING, label, "", valuetype=Setting.FILE))
-            ProcessingConfig.readSettings()
+            add_setting(self.name(), self.icon())
         self.refreshAlgorithms()
         return True
 
@@ -49,8 +57,10 @@ class Provider(QgsProcessingProvider):
 class Plugin:
     """qgis_process calls only initProcessing, and the desktop only initGui."""
 
-    def __init__(self) -> None:
+    def __init__(self, iface: QgisInterface | None = None) -> None:
+        self._iface = iface
         self._provider: Provider | None = None
+        self._desktop: Desktop | None = None
 
     def initProcessing(self) -> None:
         if self._provider is None:
@@ -58,9 +68,16 @@ class Plugin:
             QgsApplication.processingRegistry().addProvider(self._provider)
 
     def initGui(self) -> None:
+        from .desktop import Desktop
+
         self.initProcessing()
+        if self._iface is not None:
+            self._desktop = Desktop(self._iface)
 
     def unload(self) -> None:
+        if self._desktop is not None:
+            self._desktop.remove()
+            self._desktop = None
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider("geoauto")
             self._provider = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import os
 import re
 from dataclasses import dataclass
@@ -77,13 +78,14 @@ class Raster:
         for top in range(0, height, rows):
             count, north = min(rows, height - top), extent.yMaximum() - top * cell
             strip = QgsRectangle(extent.xMinimum(), north - count * cell, extent.xMaximum(), north), width, count
-            masked = self._masked(source, strip)
+            masked = self._masked(source, strip, QgsRasterBlock.typeSize(kind))
             for band in self.bands:
                 if feedback.isCanceled():
                     raise Cancelled
                 block = self._block(source, band, kind, strip)
-                for at in masked:
-                    block.setIsNoData(at)
+                if masked:
+                    cells = bytes(block.data())
+                    block.setData((int.from_bytes(cells, "little") | masked).to_bytes(len(cells), "little"))
                 if copy is None or not copy.writeBlock(block, band, 0, top):
                     raise QgsProcessingException(f"Cannot copy {self.name} for the engine. Check the free space.")
         copy.setEditable(False)  # closes the file
@@ -102,7 +104,18 @@ class Raster:
         block.applyNoDataValues(missing)
         return block
 
-    def _masked(self, source: QgsRasterDataProvider, strip: tuple[QgsRectangle, int, int]) -> list[int]:
-        """The cells that an alpha or mask band hides."""
-        alphas = [source.block(band, *strip) for band in range(1, source.bandCount() + 1) if band not in self.bands]
-        return [at for alpha in alphas for at in range(strip[1] * strip[2]) if not alpha.value(at)]
+    def _masked(self, source: QgsRasterDataProvider, strip: tuple[QgsRectangle, int, int], size: int) -> int:
+        """A strip of cells of `size` bytes as one integer, with every bit set in those that a mask or alpha band hides.
+
+        A float with every bit set is NaN, so one "or" masks a whole strip.
+        """
+        masked = 0
+        for band in set(range(1, source.bandCount() + 1)) - set(self.bands):
+            alpha = source.block(band, *strip)
+            alpha.convert(Qgis.DataType.Float32)
+            hidden = bytes(map(operator.not_, memoryview(bytes(alpha.data())).cast("f"))).replace(b"\1", b"\xff")
+            cells = bytearray(len(hidden) * size)
+            for byte in range(size):
+                cells[byte::size] = hidden
+            masked |= int.from_bytes(cells, "little")
+        return masked

@@ -14,6 +14,7 @@ SLOWEST = [
     Path(__file__).parent / name
     for name in (
         "plugin/test_qgis.py",
+        "plugin/test_setup.py",
         "estimators/test_likelihood.py",
         "model/test_tiles.py",
         "uncertainty/test_resampling.py",

@@ -22,7 +22,9 @@ def archive(tmp_path_factory):
 @pytest.fixture(scope="session")
 def new_profile(archive, tmp_path_factory):
     """Makes profiles that have the plugin enabled, and `engine`, if given, named as its Python."""
-    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process") or unavailable("needs QGIS")
+    beside = os.path.dirname(os.environ.get("QGIS_PYTHON", "")) or None  # of two QGISes, the one with that Python
+    found = [shutil.which(name, path=path) for path in (beside, None) for name in ("qgis_process.bin", "qgis_process")]
+    program = next(filter(None, found), None) or unavailable("needs QGIS")
 
     def make(engine=""):
         config = tmp_path_factory.mktemp("qgis profilé")
