@@ -90,7 +90,7 @@ class Desktop(QObject):
         except OSError as error:
             self._iface.messageBar().pushCritical("geoauto", f"Cannot copy {error.filename}: {error.strerror}.")
             return
-        self._iface.setActiveLayer(QgsProject.instance().mapLayer(parameters["RESPONSE"]))
+        self._iface.setActiveLayer(QgsProject.instance().mapLayer(parameters[sample.shown]))
         self._iface.zoomToActiveLayer()
         self._iface.messageBar().pushInfo(sample.title, sample.credit)
         self._check_engine()

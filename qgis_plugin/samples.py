@@ -12,7 +12,7 @@ from . import engine
 
 @dataclass(frozen=True)
 class Sample:
-    """`layers` gives parameters their layers by name, and `values` holds the other parameters."""
+    """`layers` gives parameters their layers by name, the one to show first. `values` has the other parameters."""
 
     title: str
     folder: str
@@ -20,6 +20,11 @@ class Sample:
     layers: dict[str, str | list[str]]
     values: dict[str, str | int]
     algorithm: str = "geoauto:fitraster"
+
+    @property
+    def shown(self) -> str:
+        """The parameter whose layer goes on top."""
+        return next(iter(self.layers))
 
     def load(self) -> dict[str, str | int | list[str]]:
         """Add the layers to the project, and return the algorithm's parameters."""
@@ -37,7 +42,7 @@ class Sample:
             if not (folder / path.name).exists():
                 shutil.copyfile(path, folder / path.name)
         layers = [QgsVectorLayer(str(path), path.stem, "ogr") for path in sorted(folder.glob("*.geojson"))]
-        rasters = sorted(folder.glob("*.tif"), key=lambda path: (path.stem != self.layers.get("RESPONSE"), path))
+        rasters = sorted(folder.glob("*.tif"), key=lambda path: (path.stem != self.layers[self.shown], path))
         layers += [QgsRasterLayer(str(path), path.stem) for path in rasters]
         project = QgsProject.instance()
         loaded = {(layer.source(), layer.name()): layer for layer in project.mapLayers().values()}

@@ -22,7 +22,7 @@ PROFILE = Path(core.QgsApplication.qgisSettingsDirPath())
 sys.path += [str(Path(core.QgsApplication.pkgDataPath()) / "python" / "plugins"), str(PROFILE / "python" / "plugins")]
 import geoauto_qgis  # noqa: E402
 import processing  # noqa: E402
-from geoauto_qgis import engine, rasters  # noqa: E402
+from geoauto_qgis import engine, installers, rasters  # noqa: E402
 from processing.core.ProcessingConfig import ProcessingConfig  # noqa: E402
 
 ProcessingConfig.initialize()
@@ -122,7 +122,7 @@ def samples():
         report[call.args[1].text()] = {
             "accepted": algorithm.checkParameterValues(outputs | parameters, context),
             "unknown": [key for key in parameters if not algorithm.parameterDefinition(key)],
-            "response": algorithm.parameterAsRasterLayer(parameters, "RESPONSE", context).name(),
+            "shown": iface.setActiveLayer.call_args.args[0].name(),
         }
     layers = core.QgsProject.instance().mapLayers().values()
     return {"dialogs": report, "layers": sorted(layer.name() for layer in layers if layer.isValid())}
@@ -197,6 +197,12 @@ def manual():
     return sorted({QUrl(each.helpUrl()).toLocalFile() for each in registry.providerById("geoauto").algorithms()})
 
 
+def uv_progress():
+    downloads = installers.Downloads(["numpy>=2"])
+    started = ["Resolved 3 packages in 9ms", "Downloading scipy (30.0MiB)", "Downloading numpy (10.0MiB)"]
+    return [downloads.share_after(line) for line in [*started, " Downloaded numpy", " Downloaded scipy"]]
+
+
 def formats():
     return registry.providerById("geoauto").supportedOutputRasterLayerFormatAndExtensions()
 
@@ -218,7 +224,7 @@ def masks():
 report = {}
 for scene in (
     *(first_use, former_place, samples, offline, cancelled, not_replaceable, mistakes, source_only, without_uv),
-    *(too_old, options, manual, formats, masks),
+    *(too_old, options, manual, uv_progress, formats, masks),
 ):
     try:
         report[scene.__name__] = scene()

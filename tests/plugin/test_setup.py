@@ -159,6 +159,11 @@ def test_progress_rises_in_steps(scene):
     assert any(10 < step < 55 for step in steps) and sum(55 < step < 100 for step in steps) == 4
 
 
+def test_progress_follows_the_bytes_that_uv_has_fetched(scene):
+    *before, smaller, both = scene("uv_progress")
+    assert before == [0, 0, 0] and both > 0.5 and smaller == pytest.approx(both / 4)
+
+
 def test_pip_does_it_without_uv(scene, run):
     assert_new_engine(scene("without_uv"), run, "pip")
 
@@ -219,7 +224,7 @@ def test_ok_in_options_keeps_a_named_engine_and_can_still_change_it(scene, run):
 def test_the_menu_loads_each_sample_once_and_fills_the_dialog(scene):
     dialogs = scene("samples")["dialogs"].values()
     assert [(dialog["accepted"], dialog["unknown"]) for dialog in dialogs] == [([True, ""], [])] * 2
-    assert [dialog["response"] for dialog in dialogs] == ["nest", "cover_2010"]
+    assert [dialog["shown"] for dialog in dialogs] == ["nest", "cover_2010"]
     files = [path for name in ("gorillas", "new_town") for path in (ROOT / "sample_data" / name).iterdir()]
     assert scene("samples")["layers"] == sorted(path.stem for path in files if path.suffix in (".tif", ".geojson"))
 
