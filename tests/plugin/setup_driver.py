@@ -182,9 +182,10 @@ def options():
     from processing.gui.ConfigDialog import ConfigDialog
 
     def press_ok(typed=None):
-        dialog = ConfigDialog()
+        dialog, setting = ConfigDialog(), ProcessingConfig.settings[engine.SETTING]
+        dialog.items = {setting: dialog.items[setting]}  # outside the desktop, QGIS 3.44 objects to rows of its own
         if typed is not None:
-            dialog.items[ProcessingConfig.settings[engine.SETTING]].setText(typed)
+            dialog.items[setting].setText(typed)
         dialog.accept()
         return found()
 
