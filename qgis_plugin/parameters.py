@@ -183,6 +183,19 @@ def estimation_options() -> list[Option]:
         flag(number("BLOCK", "Block size of generalized pseudolikelihood (5, 9 or 13)", least=1)),
         choice("MISSING", "Sites without a response", missing),
         flag(number("LAGS", "Time steps of the past that count"), "With 0, time steps are independent replicates."),
+        choice(
+            "TRANSITION",
+            "Change over time",
+            {"": "Both ways", "gain": "Gain only: yes stays yes", "loss": "Loss only: no stays no"},
+            "One-way change models only the sites that can still change. It needs a time step of the past.",
+        ),
+        choice(
+            "LAG_DEPENDENCE",
+            "Dependence on earlier neighbours",
+            {"": "The same for all", "direction": "Different in each direction", "order": "Different at each distance"},
+            "How the neighbours of earlier time steps count.",
+        ),
+        switch("EVEN_STEPS", "Take each interval as one time step", "Otherwise a long interval is a gap in the data."),
     ]
 
 

@@ -7,9 +7,11 @@ from qgis.PyQt.QtGui import QIcon
 
 from . import engine
 from .applying import Check, Predict, Simulate
+from .change import FitChange, Forecast, Validate
 from .fitting import FitRaster, FitVector
 from .installing import SetUp
 from .neighbors import Neighbors
+from .rates import Rates
 
 
 class Provider(QgsProcessingProvider):
@@ -42,7 +44,7 @@ class Provider(QgsProcessingProvider):
         return True
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (FitRaster, FitVector, Predict, Simulate, Check, Neighbors, SetUp):
+        for algorithm in (FitRaster, FitVector, Predict, Simulate, Check, Neighbors, Rates, FitChange, Forecast, Validate, SetUp):
             self.addAlgorithm(algorithm())
 
 
