@@ -85,6 +85,7 @@ def fit():
 
 
 def refusals():
+    (OUT / "notes.json").write_text("{}")
     cases = {
         "no year": ("fitchange", GROWTH | {"EARLIER_YEAR": None}),
         "years reversed": ("fitchange", GROWTH | {"EARLIER_YEAR": 2015}),
@@ -92,7 +93,7 @@ def refusals():
         "answer as covariate": ("fitchange", GROWTH | {"CATEGORIES": [GROWTH["LATER"]]}),
         "tested on the fit": ("validate", MODEL | {"LATER": GROWTH["LATER"]}),
         "lines excluded": ("forecast", MODEL | {"EXCLUDE": GROWTH["DISTANCES"][0]}),
-        "not a model": ("forecast", {"MODEL": str(TOWN / "park.geojson")}),
+        "not a model": ("forecast", {"MODEL": str(OUT / "notes.json")}),
         "no population": ("rates", DEATHS | {"POPULATION": None}),
         "two thresholds": ("rates", DEATHS | {"ABOVE": 1.5, "ABOVE_RATE": 3}),
         "cases twice": ("rates", BY_STRATA | {"CASES": "SID74"}),
