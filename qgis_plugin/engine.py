@@ -6,6 +6,7 @@ import configparser
 import json
 import os
 import queue
+import re
 import signal
 import subprocess
 import sys
@@ -131,11 +132,17 @@ def find(feedback: QgsProcessingFeedback) -> Path:
     return python
 
 
-def run(python: Path, arguments: Sequence[Path | str], feedback: QgsProcessingFeedback) -> None:
-    """Run a geoauto command, with its progress, warnings and results in the log."""
+def run(
+    python: Path,
+    arguments: Sequence[Path | str],
+    feedback: QgsProcessingFeedback,
+    reword: Callable[[str], str] = str,
+) -> None:
+    """Run a geoauto command, with its progress, warnings and results in the log, as `reword` puts them."""
+    caution = re.compile(r"^(Warning|Note): (.*(?:\n  .*)*)", re.MULTILINE)  # as a summary wraps it
     printed: list[str] = []
-    errors: list[str] = []
     stray: list[str] = []
+    said: dict[str, str] = {}  # each message once, with its kind
 
     def on_line(is_error: bool, line: str) -> None:
         if not is_error:
@@ -144,18 +151,25 @@ def run(python: Path, arguments: Sequence[Path | str], feedback: QgsProcessingFe
             stray.append(line)
         elif (event := json.loads(line))["event"] == "progress":
             if not event["done"]:
-                feedback.setProgressText(event["message"])
+                feedback.setProgressText(reword(event["message"]))
             feedback.setProgress(100 * event["done"] / max(event["total"], 1e-9))
         else:
-            {"error": errors.append, "warning": feedback.pushWarning}.get(event["event"], feedback.pushInfo)(
-                event["message"]
-            )
+            said[event["message"]] = event["event"]
 
     feedback.setProgressText("Starting the engine")
     status = call(python, ["-m", "geoauto", arguments[0], "--progress", "json", *arguments[1:]], feedback, on_line)
-    shown = [line for line in printed if not line.startswith("Results are in")]
-    if any(shown):  # the log would collapse ordinary spaces, and the table with them
-        feedback.pushConsoleInfo("\n".join(shown).replace("  ", "\xa0\xa0").replace("\xa0 ", "\xa0\xa0"))
+    summary = "\n".join(line for line in printed if not line.startswith("Results are in"))
+    heard = {"".join(message.split()) for message in said}
+    for kind, wrapped in caution.findall(summary):
+        if "".join(wrapped.split()) not in heard:
+            said[" ".join(wrapped.split())] = kind.lower()
+    summary = re.sub(r"\n{3,}", "\n\n", caution.sub("", summary)).strip("\n")
+    if summary:  # the log would collapse ordinary spaces, and the table with them
+        feedback.pushConsoleInfo(reword(summary).replace("  ", "\xa0\xa0").replace("\xa0 ", "\xa0\xa0"))
+    for message, kind in said.items():
+        if kind != "error":
+            (feedback.pushWarning if kind == "warning" else feedback.pushInfo)(reword(message))
     if status:
+        errors = "\n".join(reword(message) for message, kind in said.items() if kind == "error")
         detail = "\n".join(stray[-15:])
-        raise QgsProcessingException("\n".join(errors) or f"The engine stopped with status {status}.\n{detail}")
+        raise QgsProcessingException(errors or f"The engine stopped with status {status}.\n{detail}")

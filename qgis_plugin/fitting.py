@@ -10,9 +10,11 @@ from qgis import core
 from qgis.core import QgsProcessingException
 
 from . import parameters as p
-from .base import Algorithm
+from . import recall
+from .base import FIT, Algorithm
 from .job import Job
 from .rasters import Raster
+from .values import Values
 
 _ABOUT = """Finds how a yes/no outcome depends on covariates, allowing for neighbours being alike.
 
@@ -23,6 +25,12 @@ _ABOUT = """Finds how a yes/no outcome depends on covariates, allowing for neigh
     clustering: 0 is none, and each neighbour that is yes multiplies the odds by e to the power eta.
 
     Keep the model file to predict, run scenarios or check the fit. Warnings appear in the log and the report."""
+_HINTS = {
+    "OUTPUT": "Each site's probability of yes, given its covariates and its neighbours' observed values.",
+    "MODEL": "What the other tools need to predict or check. Save it to a file to use it after QGIS closes.",
+    "CURVES": "A table of the probability along each covariate, with its interval. The report draws them.",
+    "IMPORTANCE": "A table of how much each covariate matters to the fit.",
+}
 _NUMBERS = {
     "ETA": "eta (the first, if there are several)",
     "LOG_PSEUDOLIKELIHOOD": "Log-pseudolikelihood",
@@ -35,8 +43,11 @@ _NUMBERS = {
 
 
 def _rule() -> core.QgsProcessingParameterDefinition:
-    help = "Leave empty if the response is already yes/no. Or give a test: = 41, > 9, or > 75% for the top quarter."
-    return p.described(p.text("RULE", "Count as yes where the response is (such as = 41, > 9 or > 75%)"), help)
+    help = (
+        "Leave empty if the response is already yes/no. For a class or a measurement give a test: = 41, > 2.5, or "
+        "> 75% for the top quarter. Do not cut a count of cases or a rate: the rates tool models the counts."
+    )
+    return p.described(p.text("RULE", "Count as yes where the response is (such as = 41 or > 2.5)"), help)
 
 
 def _formula_box() -> core.QgsProcessingParameterDefinition:
@@ -44,19 +55,37 @@ def _formula_box() -> core.QgsProcessingParameterDefinition:
     return p.described(p.text("FORMULA", "Formula"), help, advanced=True)
 
 
-def _formula(job: Job, response: str, numbers: list[str], categories: list[str]) -> str:
+def _test(response: str, rule: str) -> str:
+    """A rule such as > 2,5 as the left side of a formula."""
+    operator, value = re.fullmatch(r"\s*(>=|<=|!=|<>|==|>|<|=)?\s*(.*?)\s*", rule, re.S).groups()  # type: ignore[union-attr]
+    operator = {None: "==", "=": "==", "<>": "!="}.get(operator, operator)
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", value):
+        raise QgsProcessingException(
+            f"The comma in {value} could mark decimals or thousands. "
+            f"Write {value.replace(',', '.')} or {value.replace(',', '')}."
+        )
+    number = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)", value.replace(",", "."))
+    if number and number[2] and 0 < float(number[1]) < 100:
+        value = f"quantile({response}, {float(number[1]) / 100:.10g})"
+    elif number and not number[2]:
+        value = re.sub(r"^([-+]?)0+(?=\d)", r"\1", number[1])
+    elif number or operator not in ("==", "!=") or not value or value[0] in "<>=":
+        raise QgsProcessingException(
+            f'Cannot read "{rule.strip()}" as what counts as yes. Give one test, as in = 41, = forest, > 2.5 or > 75%.'
+        )
+    else:
+        value = repr(value.strip("'\""))
+    return f"I({response} {operator} {value})"
+
+
+def _formula(job: Values, response: str, numbers: list[str], categories: list[str]) -> str:
     if job["FORMULA"].strip():
         return job["FORMULA"]
     if not response:
         raise QgsProcessingException("Choose the response: the layer or field that says yes or no.")
-    left = _quoted(response)
-    if job["RULE"].strip():
-        operator, value = re.fullmatch(r"\s*(>=|<=|!=|==|>|<|=)?\s*(.*?)\s*", job["RULE"], re.S).groups()  # type: ignore[union-attr]
-        if re.fullmatch(r"\d+(\.\d+)?\s*%", value):
-            value = f"quantile({left}, {float(value[:-1]) / 100:.10g})"
-        elif not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
-            value = repr(value.strip("'\""))
-        left = f"I({left} {'==' if operator in (None, '=') else operator} {value})"
+    if response in [*numbers, *categories]:
+        raise QgsProcessingException(f"{response} is the response, so it cannot be a covariate too. Untick it.")
+    left = _test(_quoted(response), job["RULE"]) if job["RULE"].strip() else _quoted(response)
     terms = [_quoted(name) for name in numbers if name not in categories] + [
         f"C({_quoted(name)})" for name in categories
     ]
@@ -72,17 +101,24 @@ def _shared_outputs() -> list[p.Output]:
         core.QgsProcessingParameterFileDestination("MODEL", "Model file", "JSON files (*.json)"),
         core.QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)", optional=True),
         core.QgsProcessingParameterFeatureSink("COEFFICIENTS", "Coefficients", p.Types.TypeVector, optional=True),
+        core.QgsProcessingParameterFeatureSink(
+            "CURVES", "Response curves", p.Types.TypeVector, optional=True, createByDefault=False
+        ),
+        core.QgsProcessingParameterFeatureSink(
+            "IMPORTANCE", "Importance of the covariates", p.Types.TypeVector, optional=True, createByDefault=False
+        ),
         *(core.QgsProcessingOutputNumber(name, label) for name, label in _NUMBERS.items()),
     ]
 
 
 def _deliver(job: Job) -> None:
+    """First of all, so that nothing can cost the model."""
+    job.subject = recall.response_of(str(job.out / "model.json"))
     job.deliver_file("MODEL", "model.json")
     job.deliver_file("REPORT", "report.html")
-    header = (job.out / "coefficients.csv").read_text("utf-8").partition("\n")[0].split(",")
-    types = ["String" if name in ("term", "converged") else "Real" for name in header]
-    (job.out / "coefficients.csvt").write_text(",".join(types))  # tells GDAL which columns are numbers
-    job.deliver_features("COEFFICIENTS", "coefficients.csv")
+    job.deliver_table("COEFFICIENTS", "coefficients.csv")
+    job.deliver_table("CURVES", "curves.csv")
+    job.deliver_table("IMPORTANCE", "importance.csv", "importance")
     model = json.loads((job.out / "model.json").read_text("utf-8"))
     dependence = model["names"][len(model["design"]["columns"]) :]
     job.results.update(
@@ -94,6 +130,16 @@ def _deliver(job: Job) -> None:
 
 class FitRaster(Algorithm):
     identifier, title = "fitraster", "Fit a model to rasters"
+    section = FIT
+    hints = _HINTS | {
+        "RESPONSE": "The raster that says yes or no, such as 1 where a species was found and 0 where it was not.",
+        "BAND": "For a response that is one band of a stack.",
+        "BANDS": "Each band of a stack is a covariate of its own, called climate_1, climate_2 and so on.",
+        "POINTS": "Each cell takes the response of the points in it.",
+        "POINTS_FIELD": "The field that says whether the species or event was found at a point.",
+        "ABSENCES": "Tick only if the whole area was searched. Otherwise those cells are left out.",
+        "OVER_TIME": "The response has a band for each time. Covariates have one band, or as many.",
+    }
     help = _ABOUT.format(
         data="""Choose a response raster, such as 1 where a species was found and 0 where it was not, and covariate
         rasters on the same grid. Put rasters of classes, such as land cover, under categories. Cells with no data in
@@ -124,6 +170,7 @@ class FitRaster(Algorithm):
             ),
             p.switch("ABSENCES", "Cells without a survey point are absences"),
             p.resample_option(),
+            p.nodata_option(),
             *p.graph_options(advanced=True),
             p.described(p.raster("HELD", "Cells to hold at their observed values (1 in this raster)"), advanced=True),
             *p.estimation_options(),
@@ -135,7 +182,18 @@ class FitRaster(Algorithm):
     def outputs(self) -> list[p.Output]:
         return [core.QgsProcessingParameterRasterDestination("OUTPUT", "Probability"), *_shared_outputs()]
 
+    def check(self, values: Values) -> None:
+        self._model_of(values)
+
     def work(self, job: Job) -> None:
+        formula, variables, held = self._model_of(job)
+        flags, files = job.raster_words(variables)
+        job.run("fit", [*flags, *held, *job.neighbor_words()], [formula, *files, *job.feature_file("POINTS")])
+        _deliver(job)
+        job.deliver_file("OUTPUT", "conditional.tif", "fitted probability")
+
+    def _model_of(self, job: Values) -> tuple[str, dict[str, tuple[Raster, int | None]], list[str]]:
+        """The formula, the raster and band of each variable, and the flag for held cells."""
         variables: dict[str, tuple[Raster, int | None]] = {}
         chosen = {
             name.strip(): [int(n) for n in re.findall(r"\d+", bands)]
@@ -151,32 +209,38 @@ class FitRaster(Algorithm):
                     names.append(name)
             return names
 
-        points = job.feature_file("POINTS")
+        points = job["POINTS"] is not None
+        if points and job.rasters["RESPONSE"] and not job["FORMULA"].strip():
+            raise QgsProcessingException("Choose either a response raster or survey points, and clear the other.")
         response = [job["POINTS_FIELD"] or "presence"] if points else add("RESPONSE", [job["BAND"] or 1])
         numbers, categories = (
             [name for name in add(key) if name not in response] for key in ("COVARIATES", "CATEGORIES")
         )
         held = [f"--held={name}" for name in add("HELD", [1])]
-        if unknown := set(chosen) - {raster.name for raster, _ in variables.values()} or (
-            not chosen and job["BANDS"].strip()
-        ):
+        unknown = sorted(set(chosen) - {raster.name for raster, _ in variables.values()})
+        if unknown or (job["BANDS"].strip() and not chosen):
             raise QgsProcessingException(
-                f"Cannot use the bands of {unknown}. Write a covariate's name and bands: climate:1,12; soil:2"
+                f"Cannot use the bands of {', '.join(unknown) or job['BANDS']}. "
+                "Write a covariate's name and bands: climate:1,12; soil:2"
             )
         formula = _formula(job, "".join(response), numbers, categories)
         if not variables:
             raise QgsProcessingException("Choose at least one raster, to give the grid.")
-        flags, files = job.raster_words(variables)
-        job.run("fit", [*flags, *held, *job.neighbor_words()], [formula, *files, *points])
-        job.deliver_file("OUTPUT", "conditional.tif")
-        _deliver(job)
+        return formula, variables, held
 
 
 class FitVector(Algorithm):
     identifier, title = "fitvector", "Fit a model to polygons or points"
+    section = FIT
+    hints = _HINTS | {
+        "INPUT": "Used as QGIS shows it, with its filter, joins and unsaved edits.",
+        "RESPONSE": "The field that says yes or no. For counts of cases or rates, use the rates tool.",
+        "OUTPUT_RASTER": "The same probabilities as a raster. It needs a cell size, under Advanced.",
+    }
     help = _ABOUT.format(
         data="""Choose a layer, its response field, and covariate fields. If the response is a measurement or a class,
-        say what counts as yes. Put fields of class codes under categories. Features with an empty value are left out.
+        say what counts as yes. Put fields of class codes under categories. Features with an empty value are left out,
+        and drawn grey. For counts of cases or rates, use the rates tool: cutting them into yes and no misleads.
 
         For data over time, use a layer with one feature per place and time, and choose its time field."""
     )
@@ -193,6 +257,9 @@ class FitVector(Algorithm):
             *p.estimation_options(),
             p.flag(p.field("TIME", "Time field")),
             p.flag(p.field("UNIT", "Id field, for data over time or own neighbours")),
+            p.even_steps_option(),
+            p.collapse_option(),
+            p.nodata_option(),
             _formula_box(),
             p.flag(p.number("RESOLUTION", "Also make a raster with this cell size, in map units", whole=False)),
             *p.run_options(),
@@ -200,13 +267,21 @@ class FitVector(Algorithm):
 
     def outputs(self) -> list[p.Output]:
         burnt = core.QgsProcessingParameterRasterDestination(
-            "OUTPUT_RASTER", "Probability raster (if a cell size is given)", optional=True
+            "OUTPUT_RASTER", "Probability raster (if a cell size is given)", optional=True, createByDefault=False
         )
         return [core.QgsProcessingParameterFeatureSink("OUTPUT", "Probability"), *_shared_outputs(), burnt]
 
+    def check(self, values: Values) -> None:
+        _formula(values, values["RESPONSE"], values["COVARIATES"], values["CATEGORIES"])
+
     def work(self, job: Job) -> None:
         formula = _formula(job, job["RESPONSE"], job["COVARIATES"], job["CATEGORIES"])
-        job.run("fit", job.neighbor_words(), [formula, *job.feature_file("INPUT")])
-        job.deliver_features("OUTPUT", "predictions.gpkg")
-        job.deliver_file("OUTPUT_RASTER", "conditional.tif")
+        try:
+            job.run("fit", job.neighbor_words(), [formula, *job.feature_file("INPUT")])
+        except QgsProcessingException as error:
+            if not (job.out / "model.json").exists():
+                raise
+            job.feedback.reportError(str(error))  # only the raster failed
         _deliver(job)
+        job.deliver_features("OUTPUT", "predictions.gpkg", "fitted probability")
+        job.deliver_file("OUTPUT_RASTER", "conditional.tif", "fitted probability raster", hidden=True)

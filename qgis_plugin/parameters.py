@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,10 +22,12 @@ Types = QgsProcessing.SourceType
 
 @dataclass
 class Option:
-    """A parameter, and the command-line words for its value."""
+    """A parameter, and the command-line words for its value. Messages about its `flag` and `choices` get its labels."""
 
     definition: QgsProcessingParameterDefinition
     words: Callable[[Any], list[str]]
+    flag: str = ""
+    choices: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 Input = Union[QgsProcessingParameterDefinition, Option]
@@ -80,7 +83,7 @@ def flag(
             [] if value is None or value is False or value == "" else [word] if value is True else [f"{word}={value}"]
         )
 
-    return Option(described(definition, help, advanced), words)
+    return Option(described(definition, help, advanced), words, word)
 
 
 def switch(name: str, label: str, help: str = "", advanced: bool = True) -> Option:
@@ -90,7 +93,7 @@ def switch(name: str, label: str, help: str = "", advanced: bool = True) -> Opti
 def choice(name: str, label: str, choices: dict[str, str], help: str = "", advanced: bool = True) -> Option:
     """Models store a choice by its position, so new ones go at the end. An empty key leaves the engine's default."""
     option = flag(core.QgsProcessingParameterEnum(name, label, list(choices.values()), defaultValue=0), help, advanced)
-    return Option(option.definition, lambda index: option.words(list(choices)[index]))
+    return Option(option.definition, lambda index: option.words(list(choices)[index]), option.flag, choices)
 
 
 RULES = {
@@ -196,6 +199,32 @@ def resample_option() -> Option:
         "mode": "Mode",
     }
     return choice("RESAMPLE", "Resample rasters on other grids", methods, "Categories always go by nearest or mode.")
+
+
+def nodata_option() -> Option:
+    help = "More values that mean missing, as in slope=-9999,-1; soil=0. With slope=none, the file's own code is data."
+
+    def words(value: str | None) -> list[str]:
+        items = [item.strip() for item in (value or "").split(";") if item.strip()]
+        if not all("=" in item for item in items):
+            raise ValueError("give a name and its codes, as in slope=-9999")
+        return [f"--nodata={item}" for item in items]
+
+    return Option(described(text("NODATA", "Codes for missing (such as slope=-9999)"), help, True), words, "--nodata")
+
+
+def collapse_option() -> Option:
+    help = "For repeated visits. The site is yes if any visit is, and the variable visits counts them."
+    return switch("COLLAPSE", "Merge features at the same place into one site", help)
+
+
+def even_steps_option() -> Option:
+    return switch("EVEN_STEPS", "Treat uneven time steps as equal", "Each interval is one step, whatever its length.")
+
+
+def precision_option() -> Option:
+    help = "Simulation goes on until the probabilities are about this precise. Halving it takes four times as long."
+    return flag(number("MC_ERROR", "Monte Carlo error to reach (default 0.005)", whole=False), help)
 
 
 def sampler_option() -> Option:

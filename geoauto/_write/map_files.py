@@ -60,7 +60,8 @@ def _write_columns(sites: TableSites, maps: Sequence[Map], folder: Path, stem: s
 
     assert isinstance(frame, geopandas.GeoDataFrame)
     write_layer(frame.set_crs(sites.space.crs, allow_override=True), folder / f"{stem}.gpkg")
-    write_vector_style(folder / f"{stem}.gpkg", shown, maps[0].style, 2 if sites.space.polygonal else 0)
+    dimension, has_gaps = 2 if sites.space.polygonal else 0, bool(frame[shown].isna().any())
+    write_vector_style(folder / f"{stem}.gpkg", shown, maps[0].style, dimension, has_gaps)
 
 
 def _burn_grid(sites: Sites, resolution: float) -> Grid:

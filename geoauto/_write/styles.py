@@ -13,6 +13,7 @@ VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5
 PURPLE_ORANGE = ("#542788", "#8073ac", "#b2abd2", "#d8daeb", "#f7f7f7", "#fee0b6", "#fdb863", "#e08214", "#b35806")
 _RATIO_ENDS = (1.25, 1.5, 2.0, 3.0, 4.0, 10.0)
 NO_YES = ("#d9dde1", "#1b3a57")
+_LEFT_OUT = -9999
 # The label and colour of the values 0, 1, ...
 CLASSES: dict[ColourScale, dict[str, str]] = {
     "binary": {"0 (no)": NO_YES[0], "1 (yes)": NO_YES[1]},
@@ -70,8 +71,10 @@ def write_raster_style(raster: Path, style: Style) -> None:
     ElementTree.ElementTree(root).write(raster.with_suffix(".qml"), encoding="utf-8")
 
 
-def write_vector_style(layer: Path, column: str, style: Style, dimension: int) -> None:
-    """The .qml file that colours points (dimension 0) or polygons (2) by one column."""
+def write_vector_style(layer: Path, column: str, style: Style, dimension: int, has_gaps: bool = False) -> None:
+    """The .qml file that colours points (dimension 0) or polygons (2) by one column. Those without a value are grey."""
+    if has_gaps:  # QGIS draws nothing for a null
+        column = 'coalesce("{}", {})'.format(column.replace('"', '""'), _LEFT_OUT)
     root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
     renderer = _add(root, "renderer-v2", type="graduatedSymbol", attr=column, graduatedMethod="GraduatedColor")
     ranges, symbols = _add(renderer, "ranges"), _add(renderer, "symbols")
@@ -81,6 +84,9 @@ def write_vector_style(layer: Path, column: str, style: Style, dimension: int) -
         label = style.labels[at] if style.labels else f"{edges[at]:.2g} to {edges[at + 1]:.2g}"
         _add(ranges, "range", lower=edges[at], upper=edges[at + 1], symbol=at, label=label, render="true")
         _add_symbol(symbols, at, dimension, color=colour, outline_color="255,255,255,90", outline_width=0.1)
+    if has_gaps:
+        _add(ranges, "range", lower=_LEFT_OUT, upper=_LEFT_OUT, symbol=len(colours), label="left out", render="true")
+        _add_symbol(symbols, len(colours), dimension, color="#9a9a9a", outline_color="#ffffff", outline_width=0.1)
     ElementTree.ElementTree(root).write(layer.with_suffix(".qml"), encoding="utf-8")
 
 

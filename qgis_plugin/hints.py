@@ -1,0 +1,27 @@
+"""The help of parameters that several algorithms have, by id. An algorithm's own `hints` come first."""
+
+HINTS = {
+    "COVARIATES": "Measurements that may explain the response, such as elevation or income.",
+    "CATEGORIES": "Classes, such as land cover. Each is compared with the first.",
+    "NEIGHBORS": 'Which sites influence each other. "Show the neighbour graph" draws them.',
+    "DEPENDENCE": "How many strengths of clustering are estimated. One is the usual choice.",
+    "DIRECTIONS": "On a raster, link cells only east-west (ew), north-south (ns) or along a diagonal.",
+    "WEIGHTS": "How much each neighbour counts.",
+    "LINK_ISLANDS": "Otherwise a site without neighbours depends on its covariates alone.",
+    "TOLERANCE": "For polygons that were drawn with slivers between them.",
+    "EDGES": "How to treat the sites whose neighbours would lie outside the study area.",
+    "HELD": "These sites influence their neighbours, but are not modelled themselves.",
+    "METHOD": "How the coefficients are estimated. The likelihood methods take much longer.",
+    "UNCERTAINTY": "Blocks allow for patterns that the model misses; the others can be too narrow on real maps.",
+    "REPLICATES": "How many simulated maps the bootstrap refits. More are slower and steadier.",
+    "COUNT": "Fewer, larger blocks allow for broader patterns, and give wider intervals.",
+    "BLOCK": "How many sites that method takes together.",
+    "MISSING": "What to do with sites that have covariates but were not surveyed.",
+    "TIME": "The field of dates or years, in a layer with one feature for each place and time.",
+    "UNIT": "A field that identifies each place.",
+    "RESOLUTION": "Burns the result into a raster, as well.",
+    "SAMPLER": "How maps are simulated. Automatic picks one that suits the model.",
+    "THREADS": "Fewer leave the computer free for other work. The result is the same.",
+    "REPORT": "A web page with the findings in plain words. It opens from the Results Viewer.",
+    "COEFFICIENTS": "A row for each term: its estimate on the log-odds scale, error, p-value and 95% interval.",
+}
