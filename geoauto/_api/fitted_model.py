@@ -6,22 +6,36 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 import pandas as pd
 
-from geoauto._api.maps import Maps, MapValues, Scenario, as_data_array
+from geoauto._api.classification import Classification
+from geoauto._api.maps import Maps, MapValues, as_data_array
 from geoauto._api.neighborhood import Neighborhood
 from geoauto._api.results_folder import write_results, write_text
+from geoauto._api.scenario import Scenario
+from geoauto._diagnostics import reading
 from geoauto._maps.alteration import Alteration, Replacements
+from geoauto._maps.classes import run_classification
 from geoauto._maps.exclusion import Excluded
 from geoauto._maps.forecast import Outlook, run_forecast
 from geoauto._maps.new_data import Opened
 from geoauto._maps.predictor import Prediction, Predictor
 from geoauto._maps.scenario import run_scenario
 from geoauto._maps.settings import Sampling, sampling_call
-from geoauto._options.choices import KINDS, SCENARIO_KINDS, FigureName, MapKind, Scale, ScenarioKind
+from geoauto._maps.threshold import require_threshold
+from geoauto._options.choices import (
+    KINDS,
+    SCENARIO_KINDS,
+    CurveNeighbors,
+    FigureName,
+    MapKind,
+    Scale,
+    ScenarioKind,
+    Threshold,
+)
 from geoauto._options.inputs import Inputs
 from geoauto._options.methods import Method
 from geoauto._options.samplers import Sampler, SamplerName
@@ -168,6 +182,31 @@ class Fit:
         """
         return estimates.odds_ratios(self._record, change, alpha)
 
+    def curves(
+        self, data: "Data | None" = None, *, neighbors: CurveNeighbors = "held", inputs: Inputs | None = None
+    ) -> pd.DataFrame:
+        """The mean probability as each variable is set across its fitted range or to each class, with 95% bands.
+
+        "held" keeps each site's neighbours as observed. "free" gives the effect across the map, from the
+        `baseline`. `share` is the share of the sites at or nearest to a value. A loaded model needs no `data`.
+        """
+        require_choice("neighbors", neighbors, get_args(CurveNeighbors))
+        held = neighbors == "held" or not self._record.spec.links_within_slices
+        predictor = self._predictor if held else self._predictor.baseline
+        if predictor is None:
+            raise GeoautoError("Free curves come from the baseline, and this model has none. Use neighbors held.")
+        with self._call(*self._place) as sampling:
+            return reading.curve_table(predictor.record, reading.reading_of(predictor, data, inputs, sampling.runner))
+
+    def importance(self, data: "Data | None" = None, *, inputs: Inputs | None = None) -> pd.DataFrame:
+        """For each variable, the neighbours and the past: how far another site's value moves a probability.
+
+        `p_value` tests all of a row's columns together. Where it is blank, `untested` says why.
+        """
+        with self._call(*self._place) as sampling:
+            found = reading.reading_of(self._predictor, data, inputs, sampling.runner)
+        return reading.importance_table(self._record, found)
+
     def summary(self, scale: Scale = "zero-one") -> Summary:
         """The fit in words and a table."""
         return summarise(self._record, scale)
@@ -217,6 +256,35 @@ class Fit:
             predictor = self._predictor.source_of(kind, sampling)
             study, paths = predictor.open(data, inputs, kind, sampling.runner)
             return Maps(study.sites, predictor.maps(study, kind, interval, sampling), "predictions", paths)
+
+    def classify(
+        self,
+        threshold: Threshold = "tss",
+        data: "Data | None" = None,
+        *,
+        kind: ScenarioKind = "marginal",
+        interval: float | None = None,
+        draws: int | None = None,
+        sampler: SamplerName | Sampler = "auto",
+        seed: int | None = None,
+        threads: int | None = None,
+        scheduler: Scheduler = None,
+        inputs: Inputs | None = None,
+        mc_error: float | None = None,
+    ) -> Classification:
+        """A yes/no map: 1 where the map of this `kind` reaches the `threshold`.
+
+        "tss" takes the threshold with the highest sensitivity + specificity - 1, and "prevalence" the one that makes
+        as many sites 1 as were observed. Both need the response; a number does not. Held sites are not scored, so
+        under one-way change the scores are of the sites at risk.
+        """
+        require_threshold(threshold)
+        require_choice("kind", kind, SCENARIO_KINDS)
+        with self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling:
+            predictor = self._predictor.source_of(kind, sampling)
+            study, paths = predictor.open(data, inputs, kind, sampling.runner)
+            prediction, cut = run_classification(predictor, study, threshold, kind, interval, sampling)
+            return Classification(study.sites, prediction, cut, paths)
 
     def simulate(
         self,
@@ -327,6 +395,7 @@ class Fit:
         shift: Mapping[str, float] | None = None,
         kind: ScenarioKind = "marginal",
         interval: float = 0.95,
+        threshold: Threshold | None = None,
         draws: int | None = None,
         sampler: SamplerName | Sampler = "auto",
         seed: int | None = None,
@@ -339,18 +408,20 @@ class Fit:
 
         On rasters `change` gives new layers, named as the old; otherwise it maps a covariate to new values or
         to another column. `shift={"temperature": 2}` adds 2 everywhere. `kind` is as in `maps`, and `interval` is
-        the level of the bounds on the occupied area.
+        the level of the bounds on the occupied area. Gain and loss are at a `threshold`, as in `classify` on the
+        unchanged data; by default "tss", if the data have the response.
         """
         require_choice("kind", kind, SCENARIO_KINDS)
         require_between("interval", interval, 0, 1)
         resample = inputs.resample if inputs and inputs.resample else self._record.call["inputs"].get("resample")
-        with self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling:
+        with self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling, notes.gathered() as log:
             predictor = self._predictor.source_of(kind, sampling)
             opened = predictor.open(
                 data, inputs, "conditional" if kind == "conditional" else "marginal", sampling.runner
             )
-            result = run_scenario(predictor, opened, Alteration(change, shift, resample), kind, interval, sampling)
-            return Scenario(opened.study.sites, result)
+            alteration = Alteration(change, shift, resample)
+            result = run_scenario(predictor, opened, alteration, kind, interval, threshold, sampling)
+            return Scenario(self._record, opened.study.sites, result, log)
 
     def check(
         self,
@@ -387,7 +458,9 @@ class Fit:
 
     def save(self, path: PathLike, *, overwrite: bool = True) -> None:
         """Write model.json, which `geoauto.load` opens."""
-        write_text(model_file.to_text(self._record), Path(path), overwrite, self._input_files)
+        own = self._predictor.own
+        record = reading.with_readings(self._record, own.study if own else None)
+        write_text(model_file.to_text(record), Path(path), overwrite, self._input_files)
 
     def write(
         self,
@@ -398,7 +471,7 @@ class Fit:
         change: Changes | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write what `geoauto fit` writes: the model, the coefficients, the conditional map and the report.
+        """Write what `geoauto fit` writes: the model, its tables, the conditional map and the report.
 
         `resolution` adds a GeoTIFF of polygons or points, and `change` the `odds_ratios` for it.
         """
