@@ -134,7 +134,7 @@ class Predict(Applying):
         marginal map for this: it lets a change spread through the neighbours.
 
         <b>Yes/no map.</b> Choose a threshold to turn the probabilities into yes and no."""
-    flags = {"--shift": "SCENARIO_SHIFT", "--change": "SCENARIO_RASTER", "--threshold": "THRESHOLD"}
+    flag_ids = {"--shift": "SCENARIO_SHIFT", "--change": "SCENARIO_RASTER", "--threshold": "THRESHOLD"}
     hints = {
         "KIND": "Marginal suits new regions and scenarios. Conditional and residual show how well the model fits.",
         "SCENARIO_NAME": "Its name as in the model, such as elevation. Leave empty to map things as they are.",

@@ -33,14 +33,14 @@ FIT, APPLY, CHECK, TOOLS = "1. Fit", "2. Predict", "3. Check", "Tools"
 class Algorithm(QgsProcessingAlgorithm):
     """A subclass declares its `inputs` and `outputs`, may `check` their values, and does its `work`.
 
-    `section` is its group in the toolbox. `hints` has the help of parameters that were declared without any. `flags`
-    has the id of the parameter behind a flag, where that is neither an Option nor named like the flag.
+    `section` is its group in the toolbox. `hints` has the help of parameters that were declared without any.
+    `flag_ids` has the id of the parameter behind a flag, where that is neither an Option nor named like the flag.
     """
 
     identifier = title = help = ""
     section = TOOLS
     hints: Mapping[str, str] = {}
-    flags: Mapping[str, str] = {}
+    flag_ids: Mapping[str, str] = {}
     options: tuple[Option, ...] = ()
 
     def group(self) -> str:
@@ -98,7 +98,7 @@ class Algorithm(QgsProcessingAlgorithm):
         """The dialog's parameters, by the flags that the engine's messages know them by."""
         inputs = [definition for definition in self.parameterDefinitions() if not definition.isDestination()]
         ids = {"--" + definition.name().lower().replace("_", "-"): definition.name() for definition in inputs}
-        ids |= {option.flag: option.definition.name() for option in self.options if option.flag} | dict(self.flags)
+        ids |= {option.flag: option.definition.name() for option in self.options if option.flag} | dict(self.flag_ids)
         choices = {"NEIGHBORS": RULES} | {option.definition.name(): option.choices for option in self.options}
         controls = {}
         for flag, name in ids.items():
