@@ -5,24 +5,24 @@ from __future__ import annotations
 import csv
 import math
 import re
-from typing import Any
 
 from qgis import core
 from qgis.core import QgsProcessingContext, QgsProcessingException, QgsProcessingFeedback
 
 from . import parameters as p
-from .base import Algorithm
+from . import recall
+from .base import APPLY, CHECK, FIT, Algorithm
 from .change_layers import ChangeModel, Layer, Scene, Shapes, snapshot, year_in_name
-from .fitting import deliver_fit, fit_outputs
-from .formulas import quoted, terms
+from .fitting import FIT_HINTS, deliver_fit, fit_outputs, quoted, terms
 from .job import Job
 from .rasters import Raster
+from .values import Parameters
 
 _CHANGES = {"gain": "Gained: other land turns into it", "loss": "Lost: it turns into other land"}
 _ESTIMATION = ("METHOD", "UNCERTAINTY", "COUNT", "REPLICATES")
 _EXCLUDED = "excluded_land"
-_FOUND = """The model's layers are found again by themselves, in the project or on disk, and the log lists them. Choose
-    layers only to replace some, such as roads that include the planned ones."""
+_FOUND = """The project remembers the model's layers, and the log lists them. Choose layers only in another project,
+    or to replace some, such as roads that include the planned ones."""
 
 
 def _cover(name: str, label: str, help: str, optional: bool = False, advanced: bool = False) -> p.Input:
@@ -57,10 +57,10 @@ class _LandChange(Algorithm):
     def tags(self) -> list[str]:
         return ["land", "cover", "use", "change", "urban", "growth", "deforestation", "forecast", "transition"]
 
-    def gather(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Scene:
+    def gather(self, parameters: Parameters, context: QgsProcessingContext) -> Scene:
         raise NotImplementedError
 
-    def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+    def checkParameterValues(self, parameters: Parameters, context: QgsProcessingContext) -> tuple[bool, str]:
         is_sound, message = super().checkParameterValues(parameters, context)
         try:
             if is_sound:
@@ -70,13 +70,14 @@ class _LandChange(Algorithm):
         return is_sound, message
 
     def prepareAlgorithm(
-        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
+        super().prepareAlgorithm(parameters, context, feedback)
         self._scene = self.gather(parameters, context)
-        rasters_only = {name: value for name, value in parameters.items() if name not in ("DISTANCES", "LAYERS")}
-        return super().prepareAlgorithm(rasters_only, context, feedback)
+        self._layers = recall.Layers(self._scene.sources())
+        return True
 
-    def _layers(self, parameters: dict[str, Any], name: str, context: QgsProcessingContext) -> list[Layer]:
+    def _chosen(self, parameters: Parameters, name: str, context: QgsProcessingContext) -> list[Layer]:
         given = parameters.get(name)
         if not given:
             return []
@@ -88,8 +89,8 @@ class _LandChange(Algorithm):
             raise QgsProcessingException(f'Cannot open a layer of "{self.parameterDefinition(name).description()}".')
         return [snapshot(layer) for layer in layers]
 
-    def _cover_map(self, parameters: dict[str, Any], name: str, context: QgsProcessingContext) -> Raster | None:
-        for layer in self._layers(parameters, name, context):
+    def _cover_map(self, parameters: Parameters, name: str, context: QgsProcessingContext) -> Raster | None:
+        for layer in self._chosen(parameters, name, context):
             if not isinstance(layer, Raster) or len(layer.bands) != 1:
                 raise QgsProcessingException(
                     f"{layer.name} is not one band of classes. Take the band out with Rearrange Bands, and choose that."
@@ -98,7 +99,7 @@ class _LandChange(Algorithm):
         return None
 
     def _year_of(
-        self, raster: Raster, parameters: dict[str, Any], name: str, context: QgsProcessingContext, known: int = 0
+        self, raster: Raster, parameters: Parameters, name: str, context: QgsProcessingContext, known: int = 0
     ) -> int:
         year = self.parameterAsInt(parameters, f"{name}_YEAR", context) or known or year_in_name(raster)
         if not year:
@@ -108,6 +109,7 @@ class _LandChange(Algorithm):
 
 class FitChange(_LandChange):
     identifier, title = "fitchange", "Fit land change"
+    section, hints = FIT, FIT_HINTS
     help = """Finds where one class of land is gained or lost between two dates, such as land that is built on or forest
         that is cleared.
 
@@ -115,8 +117,10 @@ class FitChange(_LandChange):
         on the same grid, and vector layers such as roads, to which the distance is measured for you. Only the cells
         that could change are modelled, and a cell's neighbours in the earlier map always count.
 
-        <b>Reading the result.</b> The map is each cell's chance of having changed between the two dates. A positive
-        coefficient makes the class more likely at the later date: more gain, or less loss.
+        <b>Reading the result.</b> The map is the probability of the class at the later date, in the cells that could
+        change. A positive coefficient makes it more likely: more gain, or less loss. Among the coefficients,
+        <i>distance_to</i> is in metres, <i>nearby</i> is the share within the radius, <i>previous</i> is the earlier
+        class, and <i>lag1_neighbors</i> counts the neighbours that were in the class.
 
         Next, run <i>Validate a land-change forecast</i> if you have a third date, and <i>Forecast land change</i>."""
 
@@ -154,6 +158,7 @@ class FitChange(_LandChange):
             _tick("CLASS_SHARE", "Use the share of the class within a radius", "In the earlier map.", False),
             p.described(p.number("RADIUS", "That radius, in metres", False, default=500), "Several cells wide."),
             p.resample_option(),
+            p.nodata_option(),
             p.Option(
                 p.described(within, "Slower. Simulated futures are more clumped, but seldom more accurate.", True),
                 lambda value: [] if value else ["--dependence=past"],
@@ -166,7 +171,7 @@ class FitChange(_LandChange):
         help = "The fitted probability of the class at the later date, in the cells that could change."
         return [_map("OUTPUT", "Fitted probability", help), *fit_outputs()]
 
-    def gather(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Scene:
+    def gather(self, parameters: Parameters, context: QgsProcessingContext) -> Scene:
         earlier, later = (self._cover_map(parameters, name, context) for name in ("EARLIER", "LATER"))
         if earlier is None or later is None or earlier.source == later.source:
             raise QgsProcessingException("Choose two different rasters as the earlier and the later land cover.")
@@ -186,7 +191,7 @@ class FitChange(_LandChange):
         variables: dict[str, Layer] = {}
         self._names: dict[str, list[str]] = {"COVARIATES": [], "CATEGORIES": [], "DISTANCES": []}
         for key, names in self._names.items():
-            for layer in self._layers(parameters, key, context):
+            for layer in self._chosen(parameters, key, context):
                 if layer.source in (earlier.source, later.source):
                     raise QgsProcessingException(
                         f"{layer.name} is the land cover itself, so take it out of the covariates. "
@@ -224,10 +229,8 @@ class FitChange(_LandChange):
         flags, data = self._scene.words(job)
         job.run("fit", [*flags, "--lags=1"], [self._formula(job), *data])
         _show_last_band(job, "conditional", 2)
-        classes, year = ", ".join(map(str, self._codes)), max(self._scene.maps)
-        job.deliver_file("OUTPUT", "conditional.tif", f"Class {classes} in {year}: fitted probability")
-        deliver_fit(job)
-        self._scene.remember(str(job.results["MODEL"]))
+        deliver_fit(job, f"Class {', '.join(map(str, self._codes))}")
+        job.deliver_file("OUTPUT", "conditional.tif", f"in {max(self._scene.maps)}: fitted probability")
 
 
 class _FromModel(_LandChange):
@@ -235,6 +238,7 @@ class _FromModel(_LandChange):
 
     def _model_input(self) -> p.Input:
         model = core.QgsProcessingParameterFile("MODEL", "Model file", fileFilter="JSON files (*.json)")
+        model.setGuiDefaultValueOverride(recall.last_model())
         return p.described(model, 'The one that "Fit land change" wrote.')
 
     def _outlook_inputs(self) -> list[p.Input]:
@@ -254,15 +258,15 @@ class _FromModel(_LandChange):
             p.described(layers, "Usually none. They are matched to the model's by name or kind, as the log shows."),
             p.described(names, "A name from the model for each, in the order chosen, with commas between.", True),
             p.resample_option(),
+            p.nodata_option(),
             p.flag(p.number("DRAWS", "Simulated futures to average over", least=16), "By default, as many as needed."),
             *p.run_options(),
         ]
 
-    def _scene_from(self, start: Raster | None, parameters: dict[str, Any], context: QgsProcessingContext) -> Scene:
+    def _scene_from(self, start: Raster | None, parameters: Parameters, context: QgsProcessingContext) -> Scene:
         """The model's layers, with `start` as the last fitted map unless it has a year of its own."""
-        model = self._model = ChangeModel.read(self.parameterAsFile(parameters, "MODEL", context))
-        key = f"{model.cover} {model.last_year}"
-        fitted = model.find(key, True, context)
+        model = self._saved = ChangeModel.read(self.parameterAsFile(parameters, "MODEL", context), context.project())
+        fitted = model.find(f"{model.cover}_{model.last_year}", True, context)
         if start is None and isinstance(fitted, Raster):
             start = fitted
         if start is None:
@@ -270,14 +274,15 @@ class _FromModel(_LandChange):
             raise QgsProcessingException(f'Cannot find the land cover of {model.last_year}. Choose it as "{label}".')
         year = model.last_year
         if self.parameterDefinition("START_YEAR"):
-            year = self._year_of(start, parameters, "START", context, year if fitted and fitted.source == start.source else 0)
+            is_fitted = fitted is not None and fitted.source == start.source
+            year = self._year_of(start, parameters, "START", context, known=year if is_fitted else 0)
 
-        covers = {layer.source for name in ("START", "LATER") for layer in self._layers(parameters, name, context)}
-        given = self._layers(parameters, "LAYERS", context)
+        given, excluded = (self._chosen(parameters, name, context) for name in ("LAYERS", "EXCLUDE"))
         names = [name.strip() for name in self.parameterAsString(parameters, "NAMES", context).split(",")]
-        if not any(names):  # ticking every layer of the project is no mistake
-            covers |= {layer.source for layer in self._layers(parameters, "EXCLUDE", context) if layer.name not in model.variables}
-            given, names = [layer for layer in given if layer.source not in covers and not model.is_cover(layer)], []
+        if not any(names):  # a layer that has another part to play must not stand in for a covariate
+            others = [start, *self._chosen(parameters, "LATER", context), *excluded]
+            taken = {layer.source for layer in others if layer.name not in model.variables}
+            given, names = [layer for layer in given if layer.source not in taken and not model.is_cover(layer)], []
         variables = model.match(given, names)
         for name in model.variables:
             layer = variables.get(name) or model.find(name, name not in model.measured_to, context)
@@ -287,8 +292,8 @@ class _FromModel(_LandChange):
                     '"Layers to use in place of the fitted ones".'
                 )
             variables[name] = layer
-        for layer in self._layers(parameters, "EXCLUDE", context):
-            if isinstance(layer, Shapes) and "Polygon" not in core.QgsWkbTypes.displayString(layer.kind).replace("Surface", "Polygon"):
+        for layer in excluded:
+            if isinstance(layer, Shapes) and not layer.has_area:
                 raise QgsProcessingException(f"{layer.name} covers no land. Buffer it, and exclude the polygons.")
             variables[_EXCLUDED] = layer
         return Scene(model.cover, {year: start}, variables)
@@ -297,14 +302,17 @@ class _FromModel(_LandChange):
         scene = self._scene
         roles = {f"the land cover of {year}": raster for year, raster in scene.maps.items()} | scene.variables
         for role, layer in roles.items():
-            job.feedback.pushInfo(f"Using the layer {layer.name} as {role.replace(_EXCLUDED, 'the excluded land')}.")
+            part = "" if role == layer.name else f" as {role.replace(_EXCLUDED, 'the excluded land')}"
+            job.feedback.pushInfo(f"Using the layer {layer.name}{part}.")
+        job.subject = self._saved.classes.capitalize()
         flags, data = scene.words(job)
         flags += [f"--exclude={_EXCLUDED}"] * (_EXCLUDED in scene.variables)
-        job.run(command, flags, [self._model.path, *data])
+        job.run(command, flags, [self._saved.path, *data])
 
 
 class Forecast(_FromModel):
     identifier, title = "forecast", "Forecast land change"
+    section = APPLY
     help = f"""Maps where a class of land will be, from a model made by <i>Fit land change</i>. One step is as long as
         the time between the two fitted maps. Start from your newest land cover.
 
@@ -330,7 +338,9 @@ class Forecast(_FromModel):
             _cover("START", "Land cover to start from", "By default, the later map of the fit.", optional=True),
             _year("START_YEAR"),
             p.flag(p.number("STEPS", "Steps ahead", least=1, default=1), "Each is as long as the fitted one.", False),
-            p.flag(interval, "Leave it unset for no bounds.", advanced=False),
+            p.flag(
+                interval, "Leave it unset for no bounds. Past one step, they take many times as long.", advanced=False
+            ),
             *self._outlook_inputs(),
         ]
 
@@ -342,19 +352,20 @@ class Forecast(_FromModel):
             _map("UPPER", "Upper bound (if an interval is given)", "Of the probability."),
         ]
 
-    def gather(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Scene:
+    def gather(self, parameters: Parameters, context: QgsProcessingContext) -> Scene:
         return self._scene_from(self._cover_map(parameters, "START", context), parameters, context)
 
     def work(self, job: Job) -> None:
         self._run(job, "forecast")
-        year = max(self._scene.maps) + job["STEPS"] * self._model.step
+        year = max(self._scene.maps) + job["STEPS"] * self._saved.step
         for output, stem, what in self._MAPS:
             _show_last_band(job, stem, job["STEPS"])
-            job.deliver_file(output, f"{stem}.tif", f"{self._model.classes.capitalize()} in {year:g}: {what}")
+            job.deliver_file(output, f"{stem}.tif", f"in {year:g}: {what}", hidden=output != "OUTPUT")
 
 
 class Validate(_FromModel):
     identifier, title = "validate", "Validate a land-change forecast"
+    section = CHECK
     help = f"""Tests a model made by <i>Fit land change</i> against a later map that it has not seen. It forecasts from
         the last fitted map, and scores only the cells that could change.
 
@@ -384,10 +395,10 @@ class Validate(_FromModel):
             *(core.QgsProcessingOutputNumber(name, label) for name, label in self._NUMBERS),
         ]
 
-    def gather(self, parameters: dict[str, Any], context: QgsProcessingContext) -> Scene:
+    def gather(self, parameters: Parameters, context: QgsProcessingContext) -> Scene:
         scene = self._scene_from(self._cover_map(parameters, "START", context), parameters, context)
-        later, fitted = self._cover_map(parameters, "LATER", context), self._model.last_year
-        if later is None or self._model.is_cover(later) or later.source == scene.maps[fitted].source:
+        later, fitted = self._cover_map(parameters, "LATER", context), self._saved.last_year
+        if later is None or self._saved.is_cover(later) or later.source == scene.maps[fitted].source:
             raise QgsProcessingException(f"Choose a land cover to test against that is later than {fitted}.")
         year = self._year_of(later, parameters, "LATER", context)
         if year <= fitted:
@@ -399,8 +410,8 @@ class Validate(_FromModel):
 
     def work(self, job: Job) -> None:
         self._run(job, "validate")
-        period = f"{self._model.classes.capitalize()}, {min(self._scene.maps)} to {max(self._scene.maps)}"
-        job.deliver_file("CHANCE", "chance_of_change.tif", f"{period}: chance of change")
+        period = f"from {min(self._scene.maps)} to {max(self._scene.maps)}"
+        job.deliver_file("CHANCE", "chance_of_change.tif", f"{period}: chance of change", hidden=True)
         job.deliver_file("OUTPUT", "outcome.tif", f"{period}: hits, misses and false alarms")
         job.deliver_file("REPORT", "validation.html")
         scores = next(csv.DictReader((job.out / "scores.csv").read_text("utf-8").splitlines()))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import keyword
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ from typing import Union
 from qgis import core
 from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingException, QgsRasterLayer, QgsVectorLayer
 
+from . import recall
 from .engine import Cancelled
 from .job import Job
 from .rasters import Raster
@@ -37,6 +37,10 @@ class Shapes:
             raise QgsProcessingException(f"{layer.name()} is a table. Choose a layer of points, lines or polygons.")
         name, features = re.sub(r"[`=/\\]", "_", layer.name().strip()), core.QgsVectorLayerFeatureSource(layer)
         return cls(name, layer.source(), features, layer.wkbType(), layer.crs())
+
+    @property
+    def has_area(self) -> bool:
+        return bool(core.QgsWkbTypes.wkbDimensions(self.kind) == 2)
 
     def write(self, path: Path, feedback: core.QgsProcessingFeedback) -> None:
         options = core.QgsVectorFileWriter.SaveVectorOptions()
@@ -86,34 +90,27 @@ class Scene:
         flags, data = job.raster_words(rasters)
         for year, raster in sorted(self.maps.items()):
             # The engine dates a map by its file's name. Without a source, a raster is always copied.
-            path, _ = replace(raster, source="").as_file(job.out.with_name(f"cover_{year}.tif"), job.feedback)
+            path = job.out.with_name(f"geoauto_cover_{year}.tif")
+            replace(raster, source="").as_file(path, job.feedback)
+            job.stands_for(path, raster.name)
             data.append(f"{self.cover}={path}")
         for at, (name, layer) in enumerate(self.variables.items()):
             if isinstance(layer, Shapes):
-                layer.write(job.out.with_name(f"shapes_{at}.gpkg"), job.feedback)
-                data.append(f"{name}={job.out.with_name(f'shapes_{at}.gpkg')}")
+                path = job.out.with_name(f"geoauto_shapes_{at:03}.gpkg")
+                layer.write(path, job.feedback)
+                job.stands_for(path, layer.name)
+                data.append(f"{name}={path}")
         return ["--time=year", *flags], data
 
-    def remember(self, model: str) -> None:
-        """The model file names only the copies that the engine read, so the layers are listed beside it."""
-        layers = {**self.variables, **{f"{self.cover} {year}": raster for year, raster in self.maps.items()}}
-        places = {key: {"name": layer.name, "source": _shareable(layer.source)} for key, layer in layers.items()}
-        _list_of_layers(model).write_text(json.dumps(places, indent=2), "utf-8")
-
-
-def _list_of_layers(model: str) -> Path:
-    return Path(model).with_suffix(".layers")
-
-
-def _shareable(source: str) -> str:
-    """Only a file's source is kept, as that of a database or service may hold a password."""
-    path, bar, rest = source.partition("|")
-    return os.path.abspath(path) + bar + rest if os.path.isfile(path) else ""
+    def sources(self) -> dict[str, str]:
+        """What to find the layers by later. A land-cover map goes by its variable and its year, as cover_1991."""
+        layers = {**self.variables, **{f"{self.cover}_{year}": raster for year, raster in self.maps.items()}}
+        return {name: layer.source for name, layer in layers.items()}
 
 
 @dataclass
 class ChangeModel:
-    """What a model file says of its layers. `places` has the name and source of each, where they are known."""
+    """What a model file says of its layers. `sources` has those that the project remembers."""
 
     path: str
     cover: str
@@ -122,16 +119,16 @@ class ChangeModel:
     step: float
     variables: list[str]
     measured_to: set[str]
-    places: dict[str, dict[str, str]]
+    sources: dict[str, str]
 
     @classmethod
-    def read(cls, path: str) -> ChangeModel:
+    def read(cls, path: str, project: core.QgsProject | None) -> ChangeModel:
         try:
             model = json.loads(Path(path).read_bytes())
             response, _, terms = model["formula"].partition("~")
             cover, times, step = _names(response)[0], model["account"]["times"], model["spec"]["time_step"]
             is_over_years = model["spec"]["lags"] == 1 and "cell size" in model["call"].get("grain", ["cell size"])
-            given = [word.rpartition("=") for word in model["call"]["data"] if word]
+            given = [word.partition("=")[0] for word in model["call"]["data"] if word]
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise QgsProcessingException(
                 f'Cannot read a model from "{path}". Choose the model file that "Fit land change" wrote.'
@@ -141,35 +138,23 @@ class ChangeModel:
                 'This is not a model of change from one year\'s raster to the next. Make one with "Fit land change", '
                 'or forecast this one with "Predict or run a scenario".'
             )
-        places = {name or Path(file).stem: {"name": name or Path(file).stem, "source": file} for name, _, file in given}
-        for name, _, file in given:
-            if (name or Path(file).stem).startswith(cover) and times[-1] in Path(file).stem:
-                places[f"{cover} {times[-1]}"] = {"name": Path(file).stem, "source": file}
-        places.update(_remembered(path))
-        variables = [name for name in _names(terms) if name != cover and (name not in ("x", "y") or name in places)]
+        fitted = recall.remembered(path, project)
+        variables = [name for name in _names(terms) if name != cover and (name not in ("x", "y") or name in given)]
         measured_to = {name.strip("`") for name in re.findall(r"distance_to\((`[^`]+`|\w+)\)", terms)}
         test = re.search(r"(?:==|\bin\b)\s*\[?([^\])]+)", response)
         classes = f"class {test[1].strip()}" if test else cover
-        return cls(path, cover, classes, int(times[-1]), step, variables, measured_to, places)
+        return cls(path, cover, classes, int(times[-1]), step, variables, measured_to, fitted.rasters if fitted else {})
 
-    def find(self, key: str, is_raster: bool, context: QgsProcessingContext) -> Layer | None:
-        """The fitted source, in the project or on disk; else the layer of that name; else a file beside the model."""
-        place = self.places.get(key, {})
-        name, source = place.get("name", key), place.get("source", "")
-        kind = QgsRasterLayer if is_raster else QgsVectorLayer
+    def find(self, name: str, is_raster: bool, context: QgsProcessingContext) -> Layer | None:
+        """The layer that was fitted, in the project or on disk; else the project's only one of that name."""
+        kind, source = QgsRasterLayer if is_raster else QgsVectorLayer, self.sources.get(name, "")
         loaded = context.project().mapLayers().values() if context.project() else ()
         layers = [layer for layer in loaded if isinstance(layer, kind) and layer.isValid()]
-        same = [layer for layer in layers if source and _shareable(layer.source()) == source]
-        if same:
-            return snapshot(next((layer for layer in same if layer.name() == name), same[0]))
-        file, bar, rest = source.partition("|")
-        if _shareable(file):
-            return _opened(kind, source, name)
-        namesakes = [layer for layer in layers if layer.name() == name]
-        if len(namesakes) == 1:
-            return snapshot(namesakes[0])
-        beside = Path(self.path).with_name(Path(file).name or name)
-        return _opened(kind, f"{beside}{bar}{rest}", name) if beside.is_file() else None
+        found = [layer for layer in layers if layer.source() == source]
+        if not found and Path(source.partition("|")[0]).is_file():
+            found = [kind(source, name)]
+        found = found[:1] or [layer for layer in layers if layer.name() == name]
+        return snapshot(found[0]) if len(found) == 1 and found[0].isValid() else None
 
     def match(self, given: Sequence[Layer], names: Sequence[str]) -> dict[str, Layer]:
         """Each given layer's variable: the one typed, the one in its name, or the only one of its kind."""
@@ -181,10 +166,9 @@ class ChangeModel:
             if names:
                 guesses = [[name for name in fitting if name == names[at]]]
             else:
-                sources = {name: self.places.get(name, {}).get("source") or None for name in fitting}
                 guesses = [
                     [name for name in fitting if name == layer.name],
-                    [name for name in fitting if sources[name] == _shareable(layer.source)],
+                    [name for name in fitting if self.sources.get(name) == layer.source],
                     [name for name in fitting if name.lower() in layer.name.lower()],
                     fitting,
                 ]
@@ -199,24 +183,10 @@ class ChangeModel:
         return matched
 
     def is_cover(self, layer: Layer) -> bool:
-        sources = [place.get("source") for key, place in self.places.items() if key.startswith(f"{self.cover} ")]
-        return (_shareable(layer.source) or layer.source) in sources
-
-
-def _opened(kind: type[QgsMapLayer], source: str, name: str) -> Layer | None:
-    layer = kind(source, name)
-    return snapshot(layer) if layer.isValid() else None
+        return any(source == layer.source for name, source in self.sources.items() if name not in self.variables)
 
 
 def _names(text: str) -> list[str]:
     """The variables in a part of a formula."""
     found = [quoted or plain for quoted, plain in _VARIABLE.findall(text) if not keyword.iskeyword(plain)]
     return list(dict.fromkeys(filter(None, found)))
-
-
-def _remembered(model: str) -> dict[str, dict[str, str]]:
-    try:
-        places = json.loads(_list_of_layers(model).read_bytes())
-        return {key: {part: str(place[part]) for part in ("name", "source")} for key, place in places.items()}
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):  # the layers can still be given or named
-        return {}

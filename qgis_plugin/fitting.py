@@ -25,7 +25,7 @@ _ABOUT = """Finds how a yes/no outcome depends on covariates, allowing for neigh
     clustering: 0 is none, and each neighbour that is yes multiplies the odds by e to the power eta.
 
     Keep the model file to predict, run scenarios or check the fit. Warnings appear in the log and the report."""
-_HINTS = {
+FIT_HINTS = {
     "OUTPUT": "Each site's probability of yes, given its covariates and its neighbours' observed values.",
     "MODEL": "What the other tools need to predict or check. Save it to a file to use it after QGIS closes.",
     "CURVES": "A table of the probability along each covariate, with its interval. The report draws them.",
@@ -85,18 +85,19 @@ def _formula(job: Values, response: str, numbers: list[str], categories: list[st
         raise QgsProcessingException("Choose the response: the layer or field that says yes or no.")
     if response in [*numbers, *categories]:
         raise QgsProcessingException(f"{response} is the response, so it cannot be a covariate too. Untick it.")
-    left = _test(_quoted(response), job["RULE"]) if job["RULE"].strip() else _quoted(response)
-    terms = [_quoted(name) for name in numbers if name not in categories] + [
-        f"C({_quoted(name)})" for name in categories
-    ]
-    return f"{left} ~ {' + '.join(terms) or 1}"
+    left = _test(quoted(response), job["RULE"]) if job["RULE"].strip() else quoted(response)
+    return f"{left} ~ {' + '.join(terms(numbers, categories)) or 1}"
 
 
-def _quoted(name: str) -> str:
+def terms(numbers: list[str], categories: list[str]) -> list[str]:
+    return [quoted(name) for name in numbers if name not in categories] + [f"C({quoted(name)})" for name in categories]
+
+
+def quoted(name: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
-def _shared_outputs() -> list[p.Output]:
+def fit_outputs() -> list[p.Output]:
     return [
         core.QgsProcessingParameterFileDestination("MODEL", "Model file", "JSON files (*.json)"),
         core.QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)", optional=True),
@@ -111,9 +112,9 @@ def _shared_outputs() -> list[p.Output]:
     ]
 
 
-def _deliver(job: Job) -> None:
+def deliver_fit(job: Job, subject: str = "") -> None:
     """First of all, so that nothing can cost the model."""
-    job.subject = recall.response_of(str(job.out / "model.json"))
+    job.subject = subject or recall.response_of(str(job.out / "model.json"))
     job.deliver_file("MODEL", "model.json")
     job.deliver_file("REPORT", "report.html")
     job.deliver_table("COEFFICIENTS", "coefficients.csv")
@@ -131,7 +132,7 @@ def _deliver(job: Job) -> None:
 class FitRaster(Algorithm):
     identifier, title = "fitraster", "Fit a model to rasters"
     section = FIT
-    hints = _HINTS | {
+    hints = FIT_HINTS | {
         "RESPONSE": "The raster that says yes or no, such as 1 where a species was found and 0 where it was not.",
         "BAND": "For a response that is one band of a stack.",
         "BANDS": "Each band of a stack is a covariate of its own, called climate_1, climate_2 and so on.",
@@ -175,12 +176,13 @@ class FitRaster(Algorithm):
             p.described(p.raster("HELD", "Cells to hold at their observed values (1 in this raster)"), advanced=True),
             *p.estimation_options(),
             p.Option(p.described(over_time, advanced=True), lambda value: ["--time=band"] * value),
+            p.even_steps_option(),
             _formula_box(),
             *p.run_options(),
         ]
 
     def outputs(self) -> list[p.Output]:
-        return [core.QgsProcessingParameterRasterDestination("OUTPUT", "Probability"), *_shared_outputs()]
+        return [core.QgsProcessingParameterRasterDestination("OUTPUT", "Probability"), *fit_outputs()]
 
     def check(self, values: Values) -> None:
         self._model_of(values)
@@ -189,7 +191,7 @@ class FitRaster(Algorithm):
         formula, variables, held = self._model_of(job)
         flags, files = job.raster_words(variables)
         job.run("fit", [*flags, *held, *job.neighbor_words()], [formula, *files, *job.feature_file("POINTS")])
-        _deliver(job)
+        deliver_fit(job)
         job.deliver_file("OUTPUT", "conditional.tif", "fitted probability")
 
     def _model_of(self, job: Values) -> tuple[str, dict[str, tuple[Raster, int | None]], list[str]]:
@@ -232,7 +234,7 @@ class FitRaster(Algorithm):
 class FitVector(Algorithm):
     identifier, title = "fitvector", "Fit a model to polygons or points"
     section = FIT
-    hints = _HINTS | {
+    hints = FIT_HINTS | {
         "INPUT": "Used as QGIS shows it, with its filter, joins and unsaved edits.",
         "RESPONSE": "The field that says yes or no. For counts of cases or rates, use the rates tool.",
         "OUTPUT_RASTER": "The same probabilities as a raster. It needs a cell size, under Advanced.",
@@ -269,7 +271,7 @@ class FitVector(Algorithm):
         burnt = core.QgsProcessingParameterRasterDestination(
             "OUTPUT_RASTER", "Probability raster (if a cell size is given)", optional=True, createByDefault=False
         )
-        return [core.QgsProcessingParameterFeatureSink("OUTPUT", "Probability"), *_shared_outputs(), burnt]
+        return [core.QgsProcessingParameterFeatureSink("OUTPUT", "Probability"), *fit_outputs(), burnt]
 
     def check(self, values: Values) -> None:
         _formula(values, values["RESPONSE"], values["COVARIATES"], values["CATEGORIES"])
@@ -282,6 +284,6 @@ class FitVector(Algorithm):
             if not (job.out / "model.json").exists():
                 raise
             job.feedback.reportError(str(error))  # only the raster failed
-        _deliver(job)
+        deliver_fit(job)
         job.deliver_features("OUTPUT", "predictions.gpkg", "fitted probability")
         job.deliver_file("OUTPUT_RASTER", "conditional.tif", "fitted probability raster", hidden=True)

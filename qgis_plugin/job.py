@@ -70,7 +70,7 @@ class Job(Values):
         tools = {"rates": "rates"} | tools
         return Wording(self._algorithm.controls(), self._layer_names, tools, extra, bool(formula.strip()))
 
-    def _stands_for(self, path: Path, layer: str) -> None:
+    def stands_for(self, path: Path, layer: str) -> None:
         """Messages will name the layer, and not this file."""
         self._layer_names |= {str(path): layer, path.name: layer, path.stem: layer}
 
@@ -81,7 +81,7 @@ class Job(Values):
             if id(raster) not in self._files:
                 spare = self._folder / f"geoauto_raster_{len(self._files):03}.tif"
                 self._files[id(raster)] = raster.as_file(spare, self.feedback)
-                self._stands_for(spare, raster.name)
+                self.stands_for(spare, raster.name)
             path, is_own = self._files[id(raster)]
             arguments.append(f"{name}={path}" + (f":{band}" if band else ""))
             flags += [f"--nodata={name}=none"] * (is_own and raster.untagged(band))
@@ -94,7 +94,7 @@ class Job(Values):
             if self._parameters.get(name):
                 raise QgsProcessingException(self._algorithm.invalidSourceError(self._parameters, name))
             return []
-        self._stands_for(path, source.sourceName() or "the layer")
+        self.stands_for(path, source.sourceName() or "the layer")
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName, options.fileEncoding = "GPKG", "UTF-8"
         options.layerOptions = [f"FID={_ROW_KEY}", "GEOMETRY_NAME=geoauto_geometry", "SPATIAL_INDEX=NO"]

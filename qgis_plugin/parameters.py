@@ -198,7 +198,6 @@ def estimation_options() -> list[Option]:
             {"": "The same for all", "direction": "Different in each direction", "order": "Different at each distance"},
             "How the neighbours of earlier time steps count.",
         ),
-        switch("EVEN_STEPS", "Take each interval as one time step", "Otherwise a long interval is a gap in the data."),
     ]
 
 

@@ -44,7 +44,19 @@ class Provider(QgsProcessingProvider):
         return True
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (FitRaster, FitVector, Predict, Simulate, Check, Neighbors, Rates, FitChange, Forecast, Validate, SetUp):
+        for algorithm in (
+            FitRaster,
+            FitVector,
+            Predict,
+            Simulate,
+            Check,
+            Neighbors,
+            Rates,
+            FitChange,
+            Forecast,
+            Validate,
+            SetUp,
+        ):
             self.addAlgorithm(algorithm())
 
 

@@ -9,15 +9,15 @@ from qgis import core
 from qgis.core import QgsProcessingException
 
 from . import parameters as p
-from .base import Algorithm
-from .formulas import quoted, terms
+from .base import FIT, Algorithm
+from .fitting import quoted, terms
 from .job import Job
 from .parameters import Option
+from .values import Values
 
 _COUNTS = ("CASES", "POPULATION", "EXPECTED")
 _GRAPH = ("NEIGHBORS", "NEIGHBOR_SIZE", "NEIGHBOR_FILE", "WEIGHTS", "LINK_ISLANDS", "TOLERANCE")
 _TABLE_FIELDS = (*(f"TABLE_{name}" for name in (*_COUNTS, "KEY", "COVARIATES", "CATEGORIES")), "STRATA")
-_TEXT_COLUMNS = ("name", "id", "term", "converged")
 
 
 def _field(name: str, label: str, help: str, advanced: bool = False, many: bool = False) -> p.Input:
@@ -30,14 +30,14 @@ def _suppressed_words(typed: str) -> list[str]:
         return []
     ends = re.fullmatch(r"\s*(\d+)\s*(?:-|\u2013|to)\s*(\d+)\s*", typed)
     if not ends:
-        raise QgsProcessingException(
-            f'Cannot read "{typed}" as the range of a suppressed count. Give its lowest and highest value, as in 1-9.'
-        )
+        raise ValueError("give its lowest and highest value, as in 1-9")
     return [f"--suppressed={ends[1]}-{ends[2]}"]
 
 
 class Rates(Algorithm):
     identifier, title = "rates", "Map disease rates"
+    section = FIT
+    flags = {"--join": "TABLE_KEY"}
     help = """Finds the areas whose risk is high, from counts of cases and the people at risk. A rate from few people
         is mostly chance, so each is weighed against those of its neighbours.
 
@@ -68,14 +68,16 @@ class Rates(Algorithm):
             _field("CASES", "Cases", "Whole numbers, not rates. Leave empty if they are in the table."),
             _field("POPULATION", "Population", "The people at risk, or person-years."),
             _field("EXPECTED", "Or expected cases", "Cases expected at a standard rate, if you have worked them out."),
-            _field("COVARIATES", "Covariates that are numbers", "What may explain the risk, such as poverty.", many=True),
+            _field(
+                "COVARIATES", "Covariates that are numbers", "What may explain the risk, such as poverty.", many=True
+            ),
             p.described(table, "A row for each area, or for each area and stratum. Add the file to QGIS as it is."),
             _field("KEY", "Table: the areas' field to match", "The code or name by which the table knows an area."),
             _field("TABLE_KEY", "Table: its field to match", "The same codes or names. Lost leading zeros do no harm."),
             _field("TABLE_CASES", "Table: cases", "Whole numbers, not rates."),
             _field("TABLE_POPULATION", "Table: population", "The people at risk in each row."),
             _field("STRATA", "Table: strata, such as age and sex", "Every area needs a row for each.", many=True),
-            Option(suppressed, _suppressed_words),
+            Option(suppressed, _suppressed_words, "--suppressed"),
             p.flag(
                 p.number("ABOVE", "Relative risk to exceed (default 1)", whole=False),
                 "1 is the overall rate, and 1.5 is half as much again.",
@@ -96,6 +98,7 @@ class Rates(Algorithm):
             _field("TABLE_COVARIATES", "Table: covariates that are numbers", "One value in each area.", True, True),
             _field("TABLE_CATEGORIES", "Table: covariates that are categories", "One class in each area.", True, True),
             *graph,
+            p.nodata_option(),
             p.flag(p.text("TITLE", "Title of the report"), "Such as: Lung cancer in Pennsylvania, 2002."),
             p.flag(
                 p.number("RESOLUTION", "Also make a raster with this cell size, in map units", whole=False),
@@ -121,10 +124,14 @@ class Rates(Algorithm):
             p.described(burnt, "Made only with a cell size, which is under Advanced."),
         ]
 
+    def check(self, values: Values) -> None:
+        self._count_fields(values)
+        self._table_columns(values)
+        if values["ABOVE"] is not None and values["ABOVE_RATE"] is not None:
+            raise QgsProcessingException("Give a relative risk to exceed, or a rate, but not both.")
+
     def work(self, job: Job) -> None:
         counts = self._count_fields(job)
-        if job["ABOVE"] is not None and job["ABOVE_RATE"] is not None:
-            raise QgsProcessingException("Give a relative risk to exceed, or a rate, but not both.")
         numbers, categories = (job[name] + job[f"TABLE_{name}"] for name in ("COVARIATES", "CATEGORIES"))
         formula = f"{quoted(counts['CASES'])} ~ {' + '.join(terms(numbers, categories)) or 1}"
         flags = [f"--{name.lower()}={counts[name]}" for name in ("POPULATION", "EXPECTED") if counts[name]]
@@ -135,20 +142,17 @@ class Rates(Algorithm):
             threshold = f"relative risk > {1 if job['ABOVE'] is None else job['ABOVE']:g}"
         else:
             threshold = f"rate > {job['ABOVE_RATE']:g} per {job['PER']:,}"
-        for name in ("areas", "coefficients"):
-            header = (job.out / f"{name}.csv").read_text("utf-8").partition("\n")[0].split(",")
-            types = ["String" if key in _TEXT_COLUMNS else "Integer" if key == "rank" else "Real" for key in header]
-            (job.out / f"{name}.csvt").write_text(",".join(types))
-        job.deliver_features("OUTPUT", "rates.gpkg", f"{counts['CASES']}: probability of {threshold}")
-        job.deliver_features("RANKING", "areas.csv", f"{counts['CASES']}: ranked areas")
-        job.deliver_features("COEFFICIENTS", "coefficients.csv", f"{counts['CASES']}: coefficients of risk")
-        job.deliver_file("OUTPUT_RASTER", "exceedance.tif", f"{counts['CASES']}: probability of {threshold} (raster)")
+        job.subject = f"{counts['CASES']}:"
+        job.deliver_features("OUTPUT", "rates.gpkg", f"probability of {threshold}")
+        job.deliver_table("RANKING", "areas.csv")
+        job.deliver_table("COEFFICIENTS", "coefficients.csv", "coefficients of risk")
+        job.deliver_file("OUTPUT_RASTER", "exceedance.tif", f"raster of the probability of {threshold}", hidden=True)
         job.deliver_file("REPORT", "report.html")
 
     def _label(self, name: str) -> str:
         return f'"{self.parameterDefinition(name).description()}"'
 
-    def _count_fields(self, job: Job) -> dict[str, str]:
+    def _count_fields(self, job: Values) -> dict[str, str]:
         """Each count's field, which may be the areas' or the table's."""
         chosen = [name for name in _TABLE_FIELDS if job[name]]
         if chosen and job["TABLE"] is None:
@@ -170,11 +174,11 @@ class Rates(Algorithm):
             raise QgsProcessingException("Choose the field of population, or that of expected cases.")
         return counts
 
-    def _table_words(self, job: Job) -> tuple[list[str], list[str]]:
+    def _table_columns(self, job: Values) -> list[str]:
         """Only the chosen columns are handed over, as a table's column outranks the layer's of the same name."""
         table = job["TABLE"]
         if table is None:
-            return [], []
+            return []
         key, table_key = job["KEY"] or job["TABLE_KEY"], job["TABLE_KEY"] or job["KEY"]
         if key not in job["INPUT"].fields().names() or table_key not in table.fields().names():
             raise QgsProcessingException(
@@ -187,7 +191,14 @@ class Rates(Algorithm):
             raise QgsProcessingException(
                 f"No field of the table is used. Choose {self._label('TABLE_CASES')}, or clear the table."
             )
-        path = job.out.with_name("table.csv")
+        return columns
+
+    def _table_words(self, job: Job) -> tuple[list[str], list[str]]:
+        table, columns = job["TABLE"], self._table_columns(job)
+        if table is None:
+            return [], []
+        path = job.out.with_name("geoauto_table.csv")
+        job.stands_for(path, table.sourceName())
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, quoting=csv.QUOTE_ALL)
             writer.writerow(columns)
@@ -196,7 +207,7 @@ class Rates(Algorithm):
             for feature in table.getFeatures(request, unchecked):
                 writer.writerow([_cell(feature[name]) for name in columns])
         strata = [f"--strata={','.join(job['STRATA'])}"] if job["STRATA"] else []
-        return [f"--join={key}={table_key}", *strata], [str(path)]
+        return [f"--join={job['KEY'] or columns[0]}={columns[0]}", *strata], [str(path)]
 
 
 def _cell(value: object) -> str:

@@ -32,13 +32,18 @@ def remember(model: str, layers: Layers, project: QgsProject | None) -> None:
         project.writeEntry("geoauto", _read(model)[0], json.dumps(layers))
 
 
+def remembered(model: str, project: QgsProject | None) -> Layers | None:
+    key = _read(model)[0]
+    saved = project.readEntry("geoauto", key)[0] if project is not None and key else ""
+    return Layers(*json.loads(saved)) if saved else None
+
+
 def layers_of(model: str, context: QgsProcessingContext) -> Layers:
     """Those that the project remembers; else its rasters that have the model's names. A model opens no file itself."""
     project, (key, names) = context.project(), _read(model)
     if project is None or not key:
         return Layers({})
-    if saved := project.readEntry("geoauto", key)[0]:
-        layers = Layers(*json.loads(saved))
+    if layers := remembered(model, project):
         sources = [*layers.rasters.values(), *filter(None, [layers.features])]
         if all(QgsProcessingUtils.mapLayerFromString(source, context) is not None for source in sources):
             return layers

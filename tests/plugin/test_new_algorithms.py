@@ -83,7 +83,7 @@ def test_validation_finds_layers_that_were_renamed_or_removed(scene, growth):
         assert result[name] == pytest.approx(expected[name.lower()])
     outcomes = [(cells(result["OUTPUT"]) == code).sum() for code in (1, 2, 3)]
     assert outcomes == [expected.hits, expected.misses, expected.false_alarms]
-    assert result["loaded"]["Class 2, 2010 to 2020: hits, misses and false alarms"] == [STYLED, 1]
+    assert result["loaded"]["Class 2 from 2010 to 2020: hits, misses and false alarms"] == [STYLED, 1]
     assert "figure of merit" in Path(result["REPORT"]).read_text("utf-8")
 
 
@@ -92,7 +92,9 @@ def test_a_forecast_takes_new_roads_and_shows_its_last_step(scene, growth, folde
     expected = growth.forecast(2, data, amount=1000, exclude=TOWN / "park.geojson", draws=32, seed=1)
     np.testing.assert_allclose(cells(result["OUTPUT"]), expected["forecast"], atol=1e-5)
     assert np.nansum(cells(result["ALLOCATED"])[1]) == (cells(TOWN / "cover_2020.tif") == 2).sum() + 1000
-    assert result["loaded"] == {f"Class 2 in 2040: {what}": [STYLED, 2] for what in ("forecast probability", "allocated")}
+    assert result["loaded"] == {
+        f"Class 2 in 2040: {what}": [STYLED, 2] for what in ("forecast probability", "allocated")
+    }
 
 
 def test_rates_lie_beside_the_users_fields(scene):
