@@ -263,6 +263,8 @@ def test_every_choice_of_the_engine_is_offered(scene):
         "missing": choices.MISSING,
         "weights": choices.WEIGHTS,
         "resample": choices.RESAMPLINGS,
+        "transition": set(choices.TRANSITIONS) - {"both"},  # the defaults need no flag
+        "lag-dependence": set(choices.LAG_DEPENDENCES) - {"single"},
     }
     assert set(scene("choices")) == {f"--{flag}={value}" for flag, values in tables.items() for value in values}
 
