@@ -86,7 +86,9 @@ class Scene:
 
     def words(self, job: Job) -> tuple[list[str], list[str]]:
         """The engine's flags and data."""
-        rasters = {name: (layer, None) for name, layer in self.variables.items() if isinstance(layer, Raster)}
+        rasters: dict[str, tuple[Raster, int | None]] = {
+            name: (layer, None) for name, layer in self.variables.items() if isinstance(layer, Raster)
+        }
         flags, data = job.raster_words(rasters)
         for year, raster in sorted(self.maps.items()):
             # The engine dates a map by its file's name. Without a source, a raster is always copied.

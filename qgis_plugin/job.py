@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .base import Algorithm
 
 _ROW_KEY = "geoauto_row"  # so that a field called fid stays an ordinary field
+_CODES = ("id", "name")  # columns that stay text, with their leading zeros
 _TOOLS = ("rates", "validate", "forecast", "predict", "check", "simulate", "neighbors")
 
 
@@ -150,7 +151,7 @@ class Job(Values):
             return
         with path.open(encoding="utf-8", newline="") as file:
             header, *rows = csv.reader(file)
-        numeric = [all(_is_number(row[at]) for row in rows) for at in range(len(header))]
+        numeric = [key not in _CODES and all(_is_number(row[at]) for row in rows) for at, key in enumerate(header)]
         if "p_value" in header:  # a column shows only the first digits of 3.2178451e-15
             at = header.index("p_value")
             rows = [[*row[:at], row[at] and f"{float(row[at]):.2g}", *row[at + 1 :], _p(row[at])] for row in rows]

@@ -17,6 +17,13 @@ from .values import Values
 
 _COUNTS = ("CASES", "POPULATION", "EXPECTED")
 _GRAPH = ("NEIGHBORS", "NEIGHBOR_SIZE", "NEIGHBOR_FILE", "WEIGHTS", "LINK_ISLANDS", "TOLERANCE")
+_EXCEEDANCE = (
+    (0, 0.05, "0 to 0.05: almost surely below", "#542788"),
+    (0.05, 0.2, "0.05 to 0.2: likely below", "#b2abd2"),
+    (0.2, 0.8, "0.2 to 0.8: cannot tell", "#e4e4e4"),
+    (0.8, 0.95, "0.8 to 0.95: likely above", "#fdb863"),
+    (0.95, 1, "0.95 to 1: almost surely above", "#b35806"),
+)
 _TABLE_FIELDS = (*(f"TABLE_{name}" for name in (*_COUNTS, "KEY", "COVARIATES", "CATEGORIES")), "STRATA")
 
 
@@ -37,7 +44,7 @@ def _suppressed_words(typed: str) -> list[str]:
 class Rates(Algorithm):
     identifier, title = "rates", "Map disease rates"
     section = FIT
-    flags = {"--join": "TABLE_KEY"}
+    flag_ids = {"--join": "TABLE_KEY"}
     help = """Finds the areas whose risk is high, from counts of cases and the people at risk. A rate from few people
         is mostly chance, so each is weighed against those of its neighbours.
 
@@ -61,7 +68,11 @@ class Rates(Algorithm):
             p.text("SUPPRESSED", "Range of a suppressed count (such as 1-9)"),
             'What a count marked "Suppressed", "*" or "<10" can be. Left as missing, such counts bias rates upwards.',
         )
-        graph = [item for item in p.graph_options(advanced=True) if getattr(item, "definition", item).name() in _GRAPH]
+        graph = [
+            item
+            for item in p.graph_options(advanced=True)
+            if (item.definition if isinstance(item, Option) else item).name() in _GRAPH
+        ]
         return [
             p.described(areas, "Polygons, such as counties. Those that touch are neighbours."),
             p.flag(p.field("NAMES", "Names of the areas"), "For the ranked table and the report.", advanced=False),
@@ -143,7 +154,7 @@ class Rates(Algorithm):
         else:
             threshold = f"rate > {job['ABOVE_RATE']:g} per {job['PER']:,}"
         job.subject = f"{counts['CASES']}:"
-        job.deliver_features("OUTPUT", "rates.gpkg", f"probability of {threshold}")
+        job.deliver_features("OUTPUT", "rates.gpkg", f"probability of {threshold}", colours=("exceedance", _EXCEEDANCE))
         job.deliver_table("RANKING", "areas.csv")
         job.deliver_table("COEFFICIENTS", "coefficients.csv", "coefficients of risk")
         job.deliver_file("OUTPUT_RASTER", "exceedance.tif", f"raster of the probability of {threshold}", hidden=True)

@@ -113,6 +113,7 @@ def test_a_long_table_is_standardised_with_its_suppressed_counts(scene, folder):
     options = {"join": "FIPS=code", "population": "births", "strata": "group", "suppressed": (1, 2)}
     expected = geoauto.fit_rates("`infant deaths` ~ 1", [SIDS, folder / "strata.csv"], **options).table(above=1.2)
     ranking = geopandas.read_file(scene("strata")["RANKING"])
+    assert list(ranking["id"]) == [str(code) for code in expected["id"]]
     for column in ("expected", "exceedance", "risk"):
         np.testing.assert_allclose(ranking[column], expected[column], atol=1e-6)
 
