@@ -142,6 +142,7 @@ def run(
     caution = re.compile(r"^(Warning|Note): (.*(?:\n  .*)*)", re.MULTILINE)  # as a summary wraps it
     printed: list[str] = []
     stray: list[str] = []
+    stages: list[str] = []
     said: dict[str, str] = {}  # each message once, with its kind
 
     def on_line(is_error: bool, line: str) -> None:
@@ -150,7 +151,8 @@ def run(
         elif not line.startswith('{"event"'):
             stray.append(line)
         elif (event := json.loads(line))["event"] == "progress":
-            if not event["done"]:
+            if stages[-1:] != [event["message"]]:
+                stages.append(event["message"])
                 feedback.setProgressText(reword(event["message"]))
             feedback.setProgress(100 * event["done"] / max(event["total"], 1e-9))
         else:

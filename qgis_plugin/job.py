@@ -151,9 +151,9 @@ class Job(Values):
         with path.open(encoding="utf-8", newline="") as file:
             header, *rows = csv.reader(file)
         numeric = [all(_is_number(row[at]) for row in rows) for at in range(len(header))]
-        if "p_value" in header:  # a column shows only the first digits of 3.2178451e-15
-            at = header.index("p_value")
-            rows = [[*row[:at], row[at] and f"{float(row[at]):.2g}", *row[at + 1 :], _p(row[at])] for row in rows]
+        if "p_value" in header:
+            reword = self.wording()
+            rows = [_readable(dict(zip(header, row)), reword) for row in rows]
             header, numeric = [*header, "p"], [*numeric, False]
         with path.open("w", encoding="utf-8", newline="") as file:
             csv.writer(file).writerows([header, *rows])
@@ -273,6 +273,15 @@ def _is_number(cell: str) -> bool:
     return True
 
 
-def _p(cell: str) -> str:
-    """A p-value as a paper would give it."""
-    return cell and ("< 0.001" if float(cell) < 0.001 else f"{float(cell):.3f}")
+def _readable(row: dict[str, str], reword: Wording) -> list[str]:
+    """A row of coefficients, short enough for a column: QGIS cuts 3.2178451e-15 off before its exponent."""
+    cells = []
+    for column, cell in row.items():
+        if column == "term":
+            cells.append(reword(cell))
+        elif cell and _is_number(cell):
+            cells.append(f"{float(cell):.{2 if column == 'p_value' else 5}g}")
+        else:
+            cells.append(cell)
+    p = row["p_value"]
+    return [*cells, p and ("< 0.001" if float(p) < 0.001 else f"{float(p):.3f}")]

@@ -34,6 +34,7 @@ NESTS = {
     "CATEGORIES": [RASTERS["vegetation"]],
 }
 COUNTIES = {"RESPONSE": "SIDR74", "RULE": "> 2", "COVARIATES": ["NWR74"]}
+DIALOGS = []
 
 
 class Feedback(core.QgsProcessingFeedback):
@@ -73,7 +74,9 @@ def added(layer):
 
 
 def dialog(algorithm):
-    return core.QgsApplication.processingRegistry().createAlgorithmById(f"geoauto:{algorithm}")
+    """A new instance, as a dialog makes. It is kept, since it owns its parameters."""
+    DIALOGS.append(core.QgsApplication.processingRegistry().createAlgorithmById(f"geoauto:{algorithm}"))
+    return DIALOGS[-1]
 
 
 def project_context():

@@ -172,7 +172,9 @@ def test_raster_workflow_equals_python(scene, nests):
     assert [results["fit"][key] for key in ("ETA", "AUC", "N_TERMS")] == pytest.approx(
         [fit.params["eta"], fit.statistics["auc"], 21_042]
     )
-    assert geopandas.read_file(results["fit"]["COEFFICIENTS"]).estimate.tolist() == pytest.approx(fit.params.tolist())
+    coefficients = geopandas.read_file(results["fit"]["COEFFICIENTS"])
+    assert coefficients.estimate.tolist() == pytest.approx(fit.params.tolist(), rel=5e-5)
+    assert coefficients.term[3] == "vegetation = 2"
     assert "Autologistic regression" in Path(results["fit"]["REPORT"]).read_text("utf-8")
     curves = geopandas.read_file(results["fit"]["CURVES"])
     assert curves.probability.tolist() == pytest.approx(fit.curves().probability.tolist())
