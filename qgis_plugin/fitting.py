@@ -282,6 +282,8 @@ class FitVector(Algorithm):
             if not (job.out / "model.json").exists():
                 raise
             job.feedback.reportError(str(error))  # only the raster failed
+        if job["RESOLUTION"] and not job.destination("OUTPUT_RASTER"):
+            job.feedback.pushWarning('To get the raster, give "Probability raster" a destination.')
         _deliver(job)
         job.deliver_features("OUTPUT", "predictions.gpkg", "fitted probability")
         job.deliver_file("OUTPUT_RASTER", "conditional.tif", "fitted probability raster", hidden=True)

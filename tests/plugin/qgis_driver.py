@@ -165,7 +165,7 @@ def selection():
         "empty": refusal("fitvector", INPUT=selected, **COUNTIES),
         "warnings": feedback.warnings,
         "log": "\n".join(feedback.log),
-        "reopened": core.QgsVectorLayer(fit["OUTPUT"]).renderer().type(),
+        "reopened": added(core.QgsVectorLayer(fit["OUTPUT"])).renderer().type(),
     }
 
 
