@@ -21,6 +21,7 @@ from qgis.core import (
 from . import engine, recall
 from .hints import HINTS
 from .job import Job
+from .manual import manual_url
 from .parameters import RULES, Input, Option, Output
 from .rasters import Raster
 from .values import Parameters, Values
@@ -57,6 +58,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def shortHelpString(self) -> str:
         return "\n".join(" ".join(paragraph.split()) for paragraph in self.help.split("\n\n"))
+
+    def helpUrl(self) -> str:
+        return manual_url()
 
     def tags(self) -> list[str]:
         return ["autologistic", "logistic", "regression", "probability", "presence", "absence"]

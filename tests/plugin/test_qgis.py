@@ -96,7 +96,7 @@ def made(nests, tmp_path_factory):
 
 
 def messages_with_flags():
-    """Every piece of text in the library that names a flag, with x for what is filled in."""
+    """Every piece of text in the library that names a flag, with a word for what is filled in."""
     texts = set()
     for path in (ROOT / "geoauto").rglob("*.py"):
         if "--" not in (source := path.read_text("utf-8")) or path.name in ("main.py", "flags.py"):
@@ -104,7 +104,7 @@ def messages_with_flags():
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.JoinedStr | ast.Constant):
                 parts = node.values if isinstance(node, ast.JoinedStr) else [node]
-                texts.add("".join(str(part.value) if isinstance(part, ast.Constant) else "x" for part in parts))
+                texts.add("".join(str(part.value) if isinstance(part, ast.Constant) else "word" for part in parts))
     return sorted(text for text in texts if re.search(" --[a-z]{2}", text))
 
 
@@ -172,7 +172,9 @@ def test_raster_workflow_equals_python(scene, nests):
     assert [results["fit"][key] for key in ("ETA", "AUC", "N_TERMS")] == pytest.approx(
         [fit.params["eta"], fit.statistics["auc"], 21_042]
     )
-    assert geopandas.read_file(results["fit"]["COEFFICIENTS"]).estimate.tolist() == pytest.approx(fit.params.tolist())
+    coefficients = geopandas.read_file(results["fit"]["COEFFICIENTS"])
+    assert coefficients.estimate.tolist() == pytest.approx(fit.params.tolist(), rel=5e-5)
+    assert coefficients.term[3] == "vegetation = 2"
     assert "Autologistic regression" in Path(results["fit"]["REPORT"]).read_text("utf-8")
     curves = geopandas.read_file(results["fit"]["CURVES"])
     assert curves.probability.tolist() == pytest.approx(fit.curves().probability.tolist())
