@@ -66,7 +66,8 @@ SAMPLES = (
         "A growing town",
         "new_town",
         "The town is imaginary. In its land cover, 1 is forest, 2 is built land and 3 is fields.",
-        {"RESPONSE": "cover_2010", "COVARIATES": ["slope"]},
-        {"RULE": "= 2"},
+        {"LATER": "cover_2010", "EARLIER": "cover_2000", "COVARIATES": ["slope"], "DISTANCES": ["roads"]},
+        {"CLASS": "2"},
+        "geoauto:fitchange",
     ),
 )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from geoauto._maps import probabilities
 from geoauto._maps.amounts import Candidates, shifted_to
@@ -24,7 +25,7 @@ from geoauto._study.derived import with_derived
 from geoauto._study.study import Study
 
 _LAST = "last"  # the last observed values, at the sites of the forecast: a map for our own use
-_PARAMETER_VECTORS = 120
+_PARAMETER_VECTORS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,9 +144,8 @@ def _bounds(stepper: Stepper, mean: np.ndarray, record: Record, outlook: Outlook
     assert outlook.interval is not None
     if outlook.steps == 1:
         return probabilities.bounds(mean, stepper.gradients(), record.spread, outlook.interval)
-    others = record.plausible_thetas(_PARAMETER_VECTORS, record.seed, outlook.interval)
-    low, high = np.quantile(stepper.shifts(others), [0.5 - outlook.interval / 2, 0.5 + outlook.interval / 2], axis=0)
-    return np.clip(mean + low, 0, mean), np.clip(mean + high, mean, 1)
+    others = record.plausible_thetas(2 * _PARAMETER_VECTORS, record.seed, outlook.interval)[:_PARAMETER_VECTORS]
+    return probabilities.either_side(mean, ndtri(0.5 + outlook.interval / 2) * stepper.scatter(others))
 
 
 def _with_allocation(

@@ -99,11 +99,14 @@ class Averaged:
 
 
 def bounds(mean: np.ndarray, gradients: np.ndarray, spread: Spread, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """By the delta method, on the scale of the log odds."""
-    inner = np.clip(mean, 1e-12, 1 - 1e-12)
-    reach = spread.multiplier(level) * spread.definite().errors(gradients) / (inner * (1 - inner))
-    # An average can come out as 0 where its gradient does not. Its bounds are then those of a straight line.
-    linear = np.isin(mean, (0, 1)) * reach * inner * (1 - inner)
-    reach = np.where(np.isin(mean, (0, 1)), 0, reach)
-    lower, upper = expit(logit(mean) - reach) - linear, expit(logit(mean) + reach) + linear
+    """By the delta method."""
+    return either_side(mean, spread.multiplier(level) * spread.definite().errors(gradients))
+
+
+def either_side(mean: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds that are symmetric in the log odds. An average that came out as 0 or 1 has none, and moves straight."""
+    certain = np.isin(mean, (0, 1))
+    in_log_odds = reach / np.where(certain, np.inf, mean * (1 - mean))
+    lower = expit(logit(mean) - in_log_odds) - certain * reach
+    upper = expit(logit(mean) + in_log_odds) + certain * reach
     return np.clip(lower, 0, mean), np.clip(upper, mean, 1)

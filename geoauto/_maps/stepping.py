@@ -25,6 +25,7 @@ from geoauto._sampling.plan import Plan
 
 _SITES_IN_ALL_FUTURES = 4e6
 _FEWEST_FUTURES, _USUAL_FUTURES, _MOST_FUTURES = 32, 256, 100_000
+_FEWEST_VECTORS = 16
 _DRAWS_PER_STEP = 4 * NARROW
 
 
@@ -158,15 +159,23 @@ class Stepper:
         gradients[:, part.sites] = moves
         return gradients
 
-    def shifts(self, others: np.ndarray) -> np.ndarray:
-        """How the probabilities change from our parameters to each of `others`, as [vector, site]."""
-        return np.array(self.sampling.runner.map(self._shift, list(enumerate(others)), "Parameter uncertainty"))
+    def scatter(self, others: np.ndarray) -> np.ndarray:
+        """The root mean square change in the probabilities from our parameters to some of `others`.
 
-    def _shift(self, numbered: tuple[int, np.ndarray]) -> np.ndarray:
-        """Both futures have the same random numbers, so little but the change in the parameters is left."""
+        A large map uses fewer of them.
+        """
+        affordable = _SITES_IN_ALL_FUTURES * len(self._slices) // max(self.model.size, 1)
+        others, squares = others[: max(_FEWEST_VECTORS, int(affordable))], np.zeros(self.model.size)
+        self.sampling.runner.feed(
+            self._squared_shift, list(enumerate(others)), "Parameter uncertainty", squares.__iadd__
+        )
+        return np.sqrt(squares / len(others))
+
+    def _squared_shift(self, numbered: tuple[int, np.ndarray]) -> np.ndarray:
+        """Two futures lie to either side with the same random numbers, so little but the parameters parts them."""
         number, theta = numbered
-        theirs, ours = (self._accumulated(self._future(point, number)) for point in (theta, self.theta))
-        return (theirs - ours).astype(np.float32)
+        one, other = (self._accumulated(self._future(point, number)) for point in (theta, 2 * self.theta - theta))
+        return ((one - other) / 2) ** 2
 
     def _accumulated(self, chance: np.ndarray) -> np.ndarray:
         """Under one-way change, the chances of changing in each step add up. That varies less than the draws do."""

@@ -12,12 +12,15 @@ from geoauto._graph.space import Grid, Window
 from geoauto._runtime.errors import GeoautoError
 from geoauto._write.styles import CLASSES, ColourScale, Style, write_raster_style
 
+WindowWriter = Callable[[Window, np.ndarray], None]
+
 
 @contextmanager
-def geotiff(
-    path: Path, grid: Grid, bands: list[str], scale: ColourScale
-) -> Iterator[Callable[[Window, np.ndarray], None]]:
-    """Yield a function that writes one window; the file ends up cloud-optimised, with a QGIS style beside it."""
+def geotiff(path: Path, grid: Grid, bands: list[str], scale: ColourScale, shown: int = 1) -> Iterator[WindowWriter]:
+    """Yield a function that writes one window; the file ends up cloud-optimised, with a QGIS style beside it.
+
+    That displays the band `shown`.
+    """
     import rasterio
     import rasterio.shutil
     from rasterio._err import CPLE_BaseError
@@ -65,7 +68,7 @@ def geotiff(
         raise OSError(f"{path.name} could not be written whole") from error
     finally:
         draft.unlink(missing_ok=True)
-    write_raster_style(path, Style.of(scale, largest, total / max(cells, 1)))
+    write_raster_style(path, Style.of(scale, largest, total / max(cells, 1)), shown)
 
 
 def _read_back(path: Path) -> None:

@@ -1,6 +1,7 @@
 """Maps to files: GeoTIFFs from rasters, and columns beside their own from layers and tables."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from geoauto._graph.space import Grid
 from geoauto._runtime import limits
 from geoauto._runtime.errors import GeoautoError, require_between
 from geoauto._sites.sites import RasterSites, Sites, TableSites
-from geoauto._write.geotiff import geotiff
+from geoauto._write.geotiff import WindowWriter, geotiff
 from geoauto._write.map import Map
 from geoauto._write.result_table import by_unit, result_table
 from geoauto._write.styles import write_vector_style
@@ -27,7 +28,7 @@ def write_maps(sites: Sites, maps: Sequence[Map], folder: Path, stem: str, resol
     if isinstance(sites, RasterSites):
         require_resolution(sites, resolution)
         for item in maps:
-            with geotiff(folder / f"{item.name}.tif", sites.space, band_names(sites, item), item.scale) as write:
+            with _geotiff(folder, sites.space, sites, item) as write:
                 if item.tiles is None:
                     write(sites.space.whole, item.values.reshape(-1, *sites.space.shape))
                 else:
@@ -39,6 +40,12 @@ def write_maps(sites: Sites, maps: Sequence[Map], folder: Path, stem: str, resol
     if resolution is not None:
         for item in maps:
             _burn(sites, item, folder, _burn_grid(sites, resolution))
+
+
+def _geotiff(folder: Path, grid: Grid, sites: Sites, item: Map) -> AbstractContextManager[WindowWriter]:
+    """Its style shows the last slice, since with lags the first is blank."""
+    last = len(sites.steps) if sites.steps else 1
+    return geotiff(folder / f"{item.name}.tif", grid, band_names(sites, item), item.scale, last)
 
 
 def band_names(sites: Sites, item: Map) -> list[str]:
@@ -95,6 +102,6 @@ def _burn(sites: TableSites, item: Map, folder: Path, grid: Grid) -> None:
         shapes, grid.shape, -1, transform=rasterio.Affine(*grid.transform), dtype="int32"
     )
     bands = by_unit(sites, item.values.astype(np.float32)).reshape(-1, sites.space.size + 1)
-    with geotiff(folder / f"{item.name}.tif", grid, band_names(sites, item), item.scale) as write:
+    with _geotiff(folder, grid, sites, item) as write:
         for window in grid.windows(512):
             write(window, bands[:, under[window.slices]])

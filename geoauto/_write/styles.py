@@ -68,11 +68,11 @@ def _add(parent: ElementTree.Element, tag: str, **attributes: object) -> Element
     return ElementTree.SubElement(parent, tag, {name: str(value) for name, value in attributes.items()})
 
 
-def write_raster_style(raster: Path, style: Style) -> None:
+def write_raster_style(raster: Path, style: Style, band: int) -> None:
     """The .qml file that QGIS loads with a raster of the same name."""
     root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
     limits = {"classificationMin": style.low, "classificationMax": style.high}
-    renderer = _add(_add(root, "pipe"), "rasterrenderer", type="singlebandpseudocolor", band=1, opacity=1, **limits)
+    renderer = _add(_add(root, "pipe"), "rasterrenderer", type="singlebandpseudocolor", band=band, opacity=1, **limits)
     kind = "EXACT" if style.labels else "INTERPOLATED"
     shader = _add(
         _add(renderer, "rastershader"),

@@ -212,3 +212,8 @@ def test_the_bootstrap_and_the_checks_keep_each_slices_observed_past():
     checks = fit.check(draws=99, folds=3)
     assert checks.p_value > 0.02
     assert 0.55 < checks.cross_validation.auc["autologistic"] < 0.9
+
+
+def test_the_style_of_a_series_shows_its_last_slice(tmp_path):
+    geoauto.fit("z ~ a", DATA, **PAST).maps().write(tmp_path)
+    assert 'band="4"' in (tmp_path / "conditional.qml").read_text()
