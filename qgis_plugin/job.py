@@ -60,7 +60,7 @@ class Job(Values):
 
     def run(self, command: str, flags: list[str], arguments: list[str]) -> None:
         """Run the engine with these and with the algorithm's Options."""
-        words = [command, *flags, *self.option_words(), "--out", self.out, "--", *arguments]
+        words = [command, *flags, *self.option_words(), "--out", str(self.out), "--", *arguments]
         engine.run(self.python, words, self.feedback, self.wording())
 
     def wording(self) -> Wording:

@@ -270,6 +270,7 @@ def choices():
 
 
 def polygon_results():
+    core.QgsProject.instance().removeAllMapLayers()
     with replaying("counties"):
         shapefile = str(OUT / "saved.shp")
         first, second = (loaded("fitvector", INPUT=SIDS, **COUNTIES) for _ in range(2))

@@ -167,7 +167,7 @@ def test_the_example_in_the_manual(installed, tmp_path, monkeypatch):
     assert (tmp_path / "nests.tif").exists()
 
 
-def test_raster_workflow_equals_python(scene, nests):
+def test_raster_workflow_equals_python(scene, nests, made):
     results, fit = scene("rasters"), nests
     assert [results["fit"][key] for key in ("ETA", "AUC", "N_TERMS")] == pytest.approx(
         [fit.params["eta"], fit.statistics["auc"], 21_042]
@@ -177,7 +177,8 @@ def test_raster_workflow_equals_python(scene, nests):
     assert coefficients.term[3] == "vegetation = 2"
     assert "Autologistic regression" in Path(results["fit"]["REPORT"]).read_text("utf-8")
     curves = geopandas.read_file(results["fit"]["CURVES"])
-    assert curves.probability.tolist() == pytest.approx(fit.curves().probability.tolist())
+    written = geopandas.read_file(made / "nests" / "curves.csv").probability.astype(float)
+    assert curves.probability.tolist() == pytest.approx(written.tolist())
     assert results["renderer"] == "singlebandpseudocolor"
     expected = {
         results["fit"]["OUTPUT"]: fit.predict(),
