@@ -43,12 +43,6 @@ def _map(name: str, label: str, help: str, optional: bool = True) -> p.Output:
     return p.described(core.QgsProcessingParameterRasterDestination(name, label, optional=optional), help)
 
 
-def _show_last_band(job: Job, stem: str, band: int) -> None:
-    style = job.out / f"{stem}.qml"
-    if style.exists():
-        style.write_text(style.read_text("utf-8").replace(' band="1"', f' band="{band}"'), "utf-8")
-
-
 class _LandChange(Algorithm):
     """A subclass gathers its layers into a Scene on the main thread, and works on that."""
 
@@ -228,7 +222,6 @@ class FitChange(_LandChange):
     def work(self, job: Job) -> None:
         flags, data = self._scene.words(job)
         job.run("fit", [*flags, "--lags=1"], [self._formula(job), *data])
-        _show_last_band(job, "conditional", 2)
         deliver_fit(job, f"Class {', '.join(map(str, self._codes))}")
         job.deliver_file("OUTPUT", "conditional.tif", f"in {max(self._scene.maps)}: fitted probability")
 
@@ -359,7 +352,6 @@ class Forecast(_FromModel):
         self._run(job, "forecast")
         year = max(self._scene.maps) + job["STEPS"] * self._saved.step
         for output, stem, what in self._MAPS:
-            _show_last_band(job, stem, job["STEPS"])
             job.deliver_file(output, f"{stem}.tif", f"in {year:g}: {what}", hidden=output != "OUTPUT")
 
 
