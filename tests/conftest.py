@@ -14,9 +14,10 @@ SLOWEST = [
     Path(__file__).parent / name
     for name in (
         "plugin/test_qgis.py",
-        "plugin/test_setup.py",
         "estimators/test_likelihood.py",
         "model/test_tiles.py",
+        "plugin/test_setup.py",
+        "plugin/test_new_algorithms.py",
         "uncertainty/test_resampling.py",
         "docs/test_manual.py",
         "docs/test_docstrings.py",

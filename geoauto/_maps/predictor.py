@@ -21,7 +21,6 @@ from geoauto._record.record import Record
 from geoauto._runtime import notes
 from geoauto._runtime.errors import ConvergenceWarning, GeoautoError, InferenceWarning, require_between
 from geoauto._runtime.runner import Runner
-from geoauto._sampling.averaging import Goal
 from geoauto._sites.sites import Sites
 from geoauto._study import regions
 from geoauto._study.selection import Selection
@@ -127,7 +126,7 @@ class Predictor:
             if kind == "residual":
                 raise GeoautoError("A residual map has no interval. Ask for the interval of the conditional map.")
         if kind != "forecast" and not _needs_draws(study, kind):
-            if sampling.goal != Goal() or not sampling.automatic:
+            if sampling.draws is not None or sampling.mc_error is not None or not sampling.automatic:
                 raise GeoautoError(f"This {kind} map needs no simulation, so draws and sampler do not apply.")
             return Prediction(self._direct(study, kind, interval, sampling), {})
         if kind == "marginal" and not self.record.classes and sampling.automatic:

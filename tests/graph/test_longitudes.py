@@ -168,7 +168,7 @@ def test_a_layer_on_another_grid_is_resampled_as_the_message_says():
 
 def test_metres_declared_as_degrees_are_refused_until_the_crs_is_set():
     layer = dots(boxes(500_000, 4_000_000, 100, z=Z))
-    with pytest.raises(geoauto.GeoautoError, match="Set the right CRS"):
+    with pytest.raises(geoauto.GeoautoError, match="Give its true CRS with --crs"):
         matrix(layer, "distance:110")
     assert matrix(layer.set_crs(32617, allow_override=True), "distance:110").sum() == 2 * (9 * 12 + 10 * 11)
 

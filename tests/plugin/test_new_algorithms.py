@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import geopandas
@@ -41,7 +42,8 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def scene(installed, folder):
+def scene(new_profile, folder):
+    installed = new_profile(sys.executable)  # its own, because other drivers change the engine's setting
     driver = Path(__file__).with_name("new_algorithms_driver.py")
     command = [os.environ.get("QGIS_PYTHON", "/usr/bin/python3"), "-X", "faulthandler", driver, folder, TOWN, SIDS]
     run = subprocess.run(command, env=installed["environment"], capture_output=True, text=True, timeout=900)

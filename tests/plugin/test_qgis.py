@@ -175,7 +175,7 @@ def test_raster_workflow_equals_python(scene, nests, made):
     coefficients = geopandas.read_file(results["fit"]["COEFFICIENTS"])
     assert coefficients.estimate.tolist() == pytest.approx(fit.params.tolist(), rel=5e-5)
     assert coefficients.term[3] == "vegetation = 2"
-    assert "Autologistic regression" in Path(results["fit"]["REPORT"]).read_text("utf-8")
+    assert "Where nest occurs" in Path(results["fit"]["REPORT"]).read_text("utf-8")
     curves = geopandas.read_file(results["fit"]["CURVES"])
     written = geopandas.read_file(made / "nests" / "curves.csv").probability.astype(float)
     assert curves.probability.tolist() == pytest.approx(written.tolist())

@@ -159,8 +159,9 @@ def trained(model: Model, prior: Prior, options: Bayes, run: Run) -> ExchangeCha
     starts, information = pseudolikelihood_starts(model, finite_anyway=True)
     rng, count = np.random.default_rng(streams.derive(run.seed, "bayes")), len(information)
     covariance, scale = inverse_information(information + np.diag(prior.sd**-2.0))[0], 1.7 / math.sqrt(count)
+    centre = covariance @ information @ starts[0]  # shrunk by the prior, or chains would never reach a tight one
     thetas = prior.inside(
-        starts[0] + rng.standard_normal((_GROUPS * NARROW, count)) @ np.linalg.cholesky(covariance).T, rng
+        centre + rng.standard_normal((_GROUPS * NARROW, count)) @ np.linalg.cholesky(covariance).T, rng
     )
     later, maps = thetas, joint.field(starts[0]).held_state(NARROW)
     groups = [_Group(part, maps, int(rng.integers(2**63))) for part in np.split(thetas, _GROUPS)]
