@@ -7,11 +7,13 @@ import pytest
 import xarray as xr
 from scipy.stats import iqr
 
-from geoauto import Blocks, Bootstrap, Subsampling
+from geoauto import Blocks, Bootstrap, Subsampling, simulate
 from tests.remedies.following import LAYER, MAP, by_hand, cases, fit, follow, provoke, small_map
 from tests.support.builders import landscape, patchy
 
 WIDE = small_map(24, 30).assign(d=small_map(24, 30, 1).b, e=small_map(24, 30, 2).b)
+# The reference is the spread over the model's own maps, so the map must be one of them.
+WIDE["z"] = simulate("~ a", WIDE, {"Intercept": -0.15, "a": 0.25, "eta": 0.4}, seed=1)[0].astype(float)
 RARE = MAP.assign(c=MAP.z * 0)
 RARE.c.values.flat[np.concatenate([np.flatnonzero(MAP.z == value)[[10, 30]] for value in (0, 1)])] = 1
 wide, crowded = partial(fit, data=WIDE), partial(fit, "z ~ a + b + c + d + e", WIDE)

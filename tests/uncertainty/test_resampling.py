@@ -57,5 +57,6 @@ def test_every_method_works_with_every_error_method(method, errors, model):
     fit = geoauto.fit("z ~ a", data, method=method, uncertainty=uncertainty, seed=1, **options)
     assert (abs(fit.params - plain.params) < 1.5 * plain.bse).all()
     ratios = np.log(fit.bse / plain.bse).to_numpy()
-    assert ratios == pytest.approx(0, abs=3.3 * relative_error)
+    loss = 0.12 if (method, model) == ("coding", "lagged") else 0  # coding is less efficient for the lag
+    assert -3.3 * relative_error < ratios.min() <= ratios.max() < 3.3 * relative_error + loss
     assert abs(ratios.mean()) < BAND
