@@ -110,14 +110,8 @@ def test_bounds_left_by_an_earlier_run_are_named(tmp_path):
         fit.maps().write(tmp_path, overwrite=True)
 
 
-@pytest.mark.parametrize(
-    ("locked", "obstacle"),
-    [
-        ("coefficients.csv", PermissionError(13, "Access is denied")),
-        ("model.json", KeyboardInterrupt()),
-        ("report.html", PermissionError(13, "Access is denied")),
-    ],
-)
+@pytest.mark.parametrize("obstacle", [PermissionError(13, "Access is denied"), KeyboardInterrupt()])
+@pytest.mark.parametrize("locked", ["coefficients.csv", "model.json", "report.html"])
 def test_a_set_is_replaced_whole_or_not_at_all(locked, obstacle, tmp_path, monkeypatch):
     geoauto.fit("z ~ 1", landscape()).write(tmp_path)
     before, new, replace = contents(tmp_path), geoauto.fit("z ~ a", landscape()), os.replace
