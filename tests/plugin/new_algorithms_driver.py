@@ -6,24 +6,10 @@ import sys
 import traceback
 from pathlib import Path
 
-from qgis import core, utils
+from headless import processing
+from qgis import core
 
 OUT, TOWN, SIDS = map(Path, sys.argv[1:])
-core.QgsApplication.setOrganizationName("QGIS")  # these name the profile's settings file
-core.QgsApplication.setApplicationName("QGIS3")
-application = core.QgsApplication([], False)
-application.initQgis()
-sys.path += [
-    str(Path(core.QgsApplication.pkgDataPath()) / "python" / "plugins"),
-    str(Path(core.QgsApplication.qgisSettingsDirPath()) / "python" / "plugins"),
-]
-import geoauto_qgis  # noqa: E402
-import processing  # noqa: E402
-from processing.core.Processing import Processing  # noqa: E402
-
-Processing.initialize()
-plugin = geoauto_qgis.classFactory(utils.iface)
-plugin.initProcessing()
 project, registry = core.QgsProject.instance(), core.QgsApplication.processingRegistry()
 
 

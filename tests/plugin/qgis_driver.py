@@ -9,25 +9,11 @@ import traceback
 from contextlib import contextmanager
 from pathlib import Path
 
-from qgis import core, utils
+from headless import application, geoauto_qgis, processing
+from qgis import core
 
 SETTINGS = json.loads(sys.argv[1])
 OUT, RASTERS, SIDS = Path(SETTINGS["out"]), {Path(path).stem: path for path in SETTINGS["rasters"]}, SETTINGS["sids"]
-core.QgsApplication.setOrganizationName("QGIS")  # these name the profile's settings file
-core.QgsApplication.setApplicationName("QGIS3")
-application = core.QgsApplication([], False)
-application.initQgis()
-sys.path += [
-    str(Path(core.QgsApplication.pkgDataPath()) / "python" / "plugins"),
-    str(Path(core.QgsApplication.qgisSettingsDirPath()) / "python" / "plugins"),
-]
-import geoauto_qgis  # noqa: E402
-import processing  # noqa: E402
-from processing.core.Processing import Processing  # noqa: E402
-
-Processing.initialize()
-plugin = geoauto_qgis.classFactory(utils.iface)
-plugin.initProcessing()
 NESTS = {
     "RESPONSE": RASTERS["nest"],
     "COVARIATES": [RASTERS["elevation"], RASTERS["slope"]],
