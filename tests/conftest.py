@@ -1,5 +1,6 @@
 """Fixtures and hooks. What tests import is in tests/support."""
 
+import gc
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,10 @@ SLOWEST = [
     )
 ]
 FOREST = "I(vegetation == 4) ~ elevation"
+
+
+def pytest_configure():
+    gc.set_threshold(700, 10, 1000)  # as the command does: full collections are slow with so many libraries loaded
 
 
 def pytest_collection_modifyitems(items):

@@ -1,6 +1,8 @@
 """The geoauto command: its subcommands and their flags."""
 
+import atexit
 import copy
+import gc
 import io
 import os
 import sys
@@ -262,7 +264,15 @@ group = click.version_option(__version__, message="geoauto %(version)s")(
 )
 
 
+def _collect_less_garbage() -> None:
+    """A full collection walks every object of our libraries and frees little. They would take a fifth of a short run."""
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, 1000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
+    _collect_less_garbage()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     os.environ.setdefault("GDAL_CACHEMAX", "400")  # MB; GDAL's default is a twentieth of the machine
     for stream in (sys.stdout, sys.stderr):
