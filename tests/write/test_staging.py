@@ -18,6 +18,12 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
+@pytest.fixture(autouse=True)
+def reports_without_pictures(monkeypatch):
+    """Drawing them is most of a write, and has its own tests."""
+    monkeypatch.setattr("geoauto._report.page.render", lambda content: content.record.design.formula.text)
+
+
 def test_results_need_overwrite_and_inputs_are_never_replaced(files, cli):
     assert cli("fit", "z ~ a", *files, "--out", "m")[0] == 0
     assert "--overwrite" in cli("fit", "z ~ b", *files, "--out", "m")[2]
