@@ -265,7 +265,7 @@ group = click.version_option(__version__, message="geoauto %(version)s")(
 
 
 def _collect_less_garbage() -> None:
-    """A full collection walks every object of our libraries and frees little. They would take a fifth of a short run."""
+    """Full collections walk every object of our libraries and free little, yet take a fifth of a short run."""
     young, middle, _ = gc.get_threshold()
     gc.set_threshold(young, middle, 1000)
     atexit.register(gc.freeze)
