@@ -29,7 +29,7 @@ def data():
     return data
 
 
-@pytest.mark.parametrize("chunks", [(7, 13), (46, 5), (20, 20)])
+@pytest.mark.parametrize("chunks", [(15, 20), (46, 12)], ids=str)  # empty tiles, and last ones no wider than a halo
 @pytest.mark.parametrize(
     "options",
     [
