@@ -201,12 +201,9 @@ class Predict(Applying):
             for name, label, _ in self._COMPANIONS
             if name in ("CHANGE", "CLASSES")
         ]
-        report = core.QgsProcessingParameterFileDestination(
-            "REPORT", "Report of the scenario", "HTML files (*.html)", optional=True
-        )
         numbers = [("OCCUPIED", "Expected occupied sites"), ("OCCUPIED_CHANGE", "Change in occupied sites")]
         totals = [core.QgsProcessingOutputNumber(*pair) for pair in numbers]
-        return [*_map_outputs("Probability"), *companions, *layers, report, *totals]
+        return [*_map_outputs("Probability"), *companions, *layers, p.report("the scenario"), *totals]
 
     def check(self, values: Values) -> None:
         super().check(values)
@@ -332,7 +329,7 @@ class Check(Applying):
             "LOGISTIC_AUC": "The same for logistic regression",
             "PASSED": "Passed the join-count test (1 or 0)",
         }
-        report = core.QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)")
+        report = p.report("the check", optional=False)
         return [report, *(core.QgsProcessingOutputNumber(name, label) for name, label in numbers.items())]
 
     def work(self, job: Job) -> None:

@@ -311,14 +311,17 @@ class Forecast(_FromModel):
 
         {_FOUND}
 
-        <b>Reading the result.</b> The probability is that of a cell being in the class. With a number of cells, you
-        also get the <i>allocated</i> map, which gives that much change to the likeliest cells. Models foresee the place
-        of change better than its amount, so give one if you can.
+        <b>Reading the result.</b> The <i>chance of change</i> is shown in the cells that can change. The
+        <i>probability</i>, which loads unticked, is that of any cell being in the class. With a number of cells, you
+        also get the <i>allocated</i> map, which gives that much change to the likeliest cells, and <i>gain and
+        loss</i>, which marks them. Models foresee the place of change better than its amount, so give one if you can.
 
         Each step is a band, and the last is shown. The bounds allow for uncertain coefficients, not for a boom."""
     _MAPS = (
         ("OUTPUT", "forecast", "forecast probability"),
+        ("CHANCE", "chance_of_change", "chance of change"),
         ("ALLOCATED", "allocated", "allocated"),
+        ("GAIN_LOSS", "gain_loss", "gain and loss"),
         ("LOWER", "forecast_lower", "lower bound"),
         ("UPPER", "forecast_upper", "upper bound"),
     )
@@ -340,7 +343,9 @@ class Forecast(_FromModel):
     def outputs(self) -> list[p.Output]:
         return [
             _map("OUTPUT", "Forecast probability", "Of being in the class, with a band for each step.", False),
+            _map("CHANCE", "Chance of change", "In the cells that can change."),
             _map("ALLOCATED", "Allocated map (if a number of cells is given)", "1 in the class, and 0 outside it."),
+            _map("GAIN_LOSS", "Gain and loss (if a number of cells is given)", "0 stays out, 1 loss, 2 gain, 3 stays."),
             _map("LOWER", "Lower bound (if an interval is given)", "Of the probability."),
             _map("UPPER", "Upper bound (if an interval is given)", "Of the probability."),
         ]
@@ -351,8 +356,9 @@ class Forecast(_FromModel):
     def work(self, job: Job) -> None:
         self._run(job, "forecast")
         year = max(self._scene.maps) + job["STEPS"] * self._saved.step
+        shown = "CHANCE" if job.destination("CHANCE") and (job.out / "chance_of_change.tif").exists() else "OUTPUT"
         for output, stem, what in self._MAPS:
-            job.deliver_file(output, f"{stem}.tif", f"in {year:g}: {what}", hidden=output != "OUTPUT")
+            job.deliver_file(output, f"{stem}.tif", f"in {year:g}: {what}", hidden=output != shown)
 
 
 class Validate(_FromModel):
@@ -379,7 +385,7 @@ class Validate(_FromModel):
         ]
 
     def outputs(self) -> list[p.Output]:
-        report = core.QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)", optional=True)
+        report = p.report("the validation")
         return [
             _map("OUTPUT", "Hits, misses and false alarms", "0 no change, 1 hit, 2 miss, 3 false alarm.", False),
             _map("CHANCE", "Forecast chance of change", "In the cells that could change."),

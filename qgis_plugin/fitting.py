@@ -100,7 +100,7 @@ def quoted(name: str) -> str:
 def fit_outputs() -> list[p.Output]:
     return [
         core.QgsProcessingParameterFileDestination("MODEL", "Model file", "JSON files (*.json)"),
-        core.QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)", optional=True),
+        p.report("the fit"),
         core.QgsProcessingParameterFeatureSink("COEFFICIENTS", "Coefficients", p.Types.TypeVector, optional=True),
         core.QgsProcessingParameterFeatureSink(
             "CURVES", "Response curves", p.Types.TypeVector, optional=True, createByDefault=False

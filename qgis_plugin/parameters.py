@@ -250,3 +250,9 @@ def run_options() -> list[Option]:
         flag(number("THREADS", "Threads (default: all cores)", least=1)),
         Option(extra, lambda value: shlex.split((value or "").replace("\\", "\\\\"))),
     ]
+
+
+def report(subject: str, optional: bool = True) -> core.QgsProcessingParameterFileDestination:
+    """The Results Viewer lists reports by their labels, so each tool's has its own."""
+    label = f"Report of {subject}"
+    return core.QgsProcessingParameterFileDestination("REPORT", label, "HTML files (*.html)", optional=optional)

@@ -120,7 +120,7 @@ class Rates(Algorithm):
 
     def outputs(self) -> list[p.Output]:
         sink, table = core.QgsProcessingParameterFeatureSink, p.Types.TypeVector
-        report = core.QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)", optional=True)
+        report = p.report("the rates")
         burnt = core.QgsProcessingParameterRasterDestination(
             "OUTPUT_RASTER", "Raster of exceedance (if a cell size is given)", optional=True
         )

@@ -344,10 +344,12 @@ class Fit:
 
         Covariates that vary in time need `data` that run on into those slices, with the response missing there.
 
+        Under one-way change, the map "chance_of_change" shows only the sites at risk.
+
         `amount` is the number of sites that change by the last step; if they change both ways, the net gain. The
-        probabilities then add up to it, and the map "allocated" gives it to the likeliest sites. `exclude` keeps
-        sites as they are: a condition such as "slope > 20", the name of a variable or vector layer among the data,
-        or a raster or layer of its own.
+        probabilities then add up to it, the map "allocated" gives it to the likeliest sites, and "gain_loss" marks
+        those. `exclude` keeps sites as they are: a condition such as "slope > 20", the name of a variable or vector
+        layer among the data, or a raster or layer of its own.
         """
         with self._call(threads, scheduler, seed, draws, sampler, mc_error) as sampling:
             outlook, predictor = Outlook(steps, interval, amount), self._predictor.source_of("forecast", sampling)

@@ -81,7 +81,9 @@ class Maps(Mapping[str, MapValues]):
 
     def _not_always_written(self) -> set[str]:
         """Files of an earlier run that would seem to belong to these maps."""
-        return {"classes.tif", "threshold.csv"} if self._stem == "predictions" else set()
+        if self._stem != "predictions":
+            return set()
+        return {"classes.tif", "threshold.csv", "allocated.tif", "gain_loss.tif", "chance_of_change.tif"}
 
     def _write_into(self, folder: Path, resolution: float | None) -> None:
         write_maps(self._sites, list(self._maps.values()), folder, self._stem, resolution)

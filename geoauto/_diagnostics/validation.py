@@ -11,7 +11,7 @@ from scipy.special import logit
 from geoauto._diagnostics import hindsight, scores
 from geoauto._maps.amounts import likeliest
 from geoauto._maps.exclusion import Excluded, Exclusion
-from geoauto._maps.forecast import Outlook, run_forecast
+from geoauto._maps.forecast import Outlook, chance_of_change, run_forecast
 from geoauto._maps.predictor import Prediction, Predictor
 from geoauto._maps.settings import Sampling
 from geoauto._options.inputs import Inputs
@@ -88,7 +88,7 @@ def run_validation(
     maps = [
         Map("outcome", outcome[unit], "outcomes", caveat),
         Map("forecast", forecast[unit], "magnitude", caveat),
-        Map("chance_of_change", np.where(at_risk, np.abs(forecast - last), np.nan)[unit], "magnitude", caveat),
+        Map("chance_of_change", chance_of_change(forecast, last, at_risk)[unit], "magnitude", caveat),
     ]
     assert study.sites.steps is not None
     return Validated(

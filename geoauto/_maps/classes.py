@@ -63,6 +63,11 @@ def gain_and_loss(before: Map, after: Map, areas: Map, threshold: float) -> tupl
     return fates, pd.DataFrame(totals.T, pd.Index(_FATES, name="outcome"), ["sites", "km2"])
 
 
+def fate_codes(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """From two yes/no maps, each site's place among the fates."""
+    return before + 2 * after
+
+
 def _response_of_part(kind: ScenarioKind, part: Part) -> Outcome:
     return Outcome({"response": scored_response(kind, part.pieces[0])}, Effort())
 
@@ -72,4 +77,4 @@ def _yes(threshold: float, probability: np.ndarray) -> np.ndarray:
 
 
 def _fate(threshold: float, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-    return _yes(threshold, before) + 2 * _yes(threshold, after)
+    return fate_codes(_yes(threshold, before), _yes(threshold, after))

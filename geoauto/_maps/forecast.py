@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from geoauto._maps import probabilities
 from geoauto._maps.amounts import Candidates, shifted_to
+from geoauto._maps.classes import fate_codes
 from geoauto._maps.following import Follower
 from geoauto._maps.parts import Effort, Gathered, Outcome, Part, Parts
 from geoauto._maps.predictor import Prediction, Predictor
@@ -70,7 +71,7 @@ def run_forecast(predictor: Predictor, study: Study, outlook: Outlook, sampling:
             values=_with_allocation(result, later, outlook, record, sampling.seed, inside.amount is None)
         )
     caveat = predictor.caveat_of_draws(study, result.effort.mixed, "the forecast is", sampling)
-    maps = result.maps({"allocated": "binary"}, caveat)
+    maps = result.maps({"allocated": "binary", "gain_loss": "fates"}, caveat)
     return later, Prediction(maps, result.effort.reported(sampling) | predictor.provenance)
 
 
@@ -134,9 +135,16 @@ def _of_part(
     values = {"forecast": mean, "forecast_mcse": error}
     if outlook.interval is not None:
         values["forecast_lower"], values["forecast_upper"] = _bounds(stepper, mean, record, outlook)
+    if spec.start is not None:
+        values["chance_of_change"] = chance_of_change(mean, last, last == spec.start)
     values |= {_LAST: last} if with_last else {}
     maps = {name: piece.spread(np.where(model.held | np.isnan(mean), np.nan, value)) for name, value in values.items()}
     return Outcome(maps, Effort.of(stepper.plan, maps["forecast_mcse"][part.counted]))
+
+
+def chance_of_change(forecast: np.ndarray, last: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    """Blank where nothing can change. Those sites make a forecast of the response look like the last map again."""
+    return np.where(at_risk, np.abs(forecast - last), np.nan)
 
 
 def _bounds(stepper: Stepper, mean: np.ndarray, record: Record, outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
@@ -163,7 +171,10 @@ def _with_allocation(
     gain, free = candidates.net_gain(outlook.amount) / outlook.steps, candidates.free
     if must_shift:
         values["forecast"][free] = shifted_to(values["forecast"][free], last[free].sum() + gain)
-    return values | {"allocated": candidates.allocated(values["forecast"], gain, seed)}
+    if must_shift and candidates.start is not None:
+        values["chance_of_change"] = chance_of_change(values["forecast"], last, last == candidates.start)
+    allocated = candidates.allocated(values["forecast"], gain, seed)
+    return values | {"allocated": allocated, "gain_loss": fate_codes(last, allocated)}
 
 
 def _last_values(piece: Piece, lags: int) -> np.ndarray:

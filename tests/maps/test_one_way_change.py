@@ -112,6 +112,25 @@ def test_loss_is_the_mirror_image(options):
         np.testing.assert_allclose(one[name], 1 - other[name], atol=1e-5)
 
 
+@pytest.mark.parametrize("data", [DATA, DATA.chunk(x=8, y=8)], ids=["whole", "tiled"])
+@pytest.mark.parametrize("transition", ["gain", "loss"])
+def test_a_forecast_shows_the_change_apart_from_the_last_map(data, transition, tmp_path):
+    response = "z" if transition == "gain" else "I(1 - z)"
+    fit, at_risk = geoauto.fit(f"{response} ~ a", data, **PAST | {"transition": transition}), DATA.z.values[-1] == 0
+    free, fixed = fit.forecast(), fit.forecast(amount=30)
+    for maps in (free, fixed):
+        chance, forecast = maps["chance_of_change"].values[0], maps["forecast"].values[0]
+        assert (np.isfinite(chance) == at_risk).all()
+        np.testing.assert_allclose(chance[at_risk], abs(forecast - (transition == "loss"))[at_risk], atol=1e-6)
+    assert np.nansum(fixed["chance_of_change"]) == pytest.approx(30, rel=1e-5)
+    fates = np.bincount(fixed["gain_loss"].values.ravel().astype(int), minlength=4).tolist()
+    unchanged, settled = at_risk.sum() - 30, (~at_risk).sum()
+    assert fates == ([unchanged, 0, 30, settled] if transition == "gain" else [settled, 30, 0, unchanged])
+    fixed.write(tmp_path)
+    with pytest.warns(geoauto.DataWarning, match="allocated.tif, gain_loss.tif from an earlier run"):
+        free.write(tmp_path, overwrite=True)
+
+
 def test_tiles_polygons_and_a_saved_model_agree(tmp_path):
     formula = "z ~ a + log(distance_to(z == 1))"
     whole, tiled = (geoauto.fit(formula, data, **PAST) for data in (DATA, DATA.chunk(x=8, y=8)))

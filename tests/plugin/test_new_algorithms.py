@@ -94,9 +94,10 @@ def test_a_forecast_takes_new_roads_and_shows_its_last_step(scene, growth, folde
     expected = growth.forecast(2, data, amount=1000, exclude=TOWN / "park.geojson", draws=32, seed=1)
     np.testing.assert_allclose(cells(result["OUTPUT"]), expected["forecast"], atol=1e-5)
     assert np.nansum(cells(result["ALLOCATED"])[1]) == (cells(TOWN / "cover_2020.tif") == 2).sum() + 1000
-    assert result["loaded"] == {
-        f"Class 2 in 2040: {what}": [STYLED, 2] for what in ("forecast probability", "allocated")
-    }
+    np.testing.assert_allclose(cells(result["CHANCE"]), expected["chance_of_change"], atol=1e-5)
+    assert (cells(result["GAIN_LOSS"])[1] == 2).sum() == 1000
+    maps = ("forecast probability", "chance of change", "allocated", "gain and loss")
+    assert result["loaded"] == {f"Class 2 in 2040: {what}": [STYLED, 2] for what in maps}
 
 
 def test_rates_lie_beside_the_users_fields(scene):
