@@ -13,13 +13,13 @@ from geoauto._sampling.lanes import Lanes, constant, has_feature, row_pointer, s
 
 TABLE_LENGTH = 16  # what one byte shuffle can index, on x86 and on ARM
 MOST_COUNTED = 255
+WIDTH = 32
 
-_WIDTH = 32
-_BYTES = Lanes(types.int8, _WIDTH)
+_BYTES = Lanes(types.int8, WIDTH)
 _I8, _I32 = ir.IntType(8), ir.IntType(32)
-_VECTOR, _TABLE = ir.VectorType(_I8, _WIDTH), ir.VectorType(_I8, TABLE_LENGTH)
+_VECTOR, _TABLE = ir.VectorType(_I8, WIDTH), ir.VectorType(_I8, TABLE_LENGTH)
 # Eight copies of a word put byte b of copy k at 4k + b. Testing bit k there finds lane 8b + k.
-_PLACES = [4 * (lane % 8) + lane // 8 for lane in range(_WIDTH)]
+_PLACES = [4 * (lane % 8) + lane // 8 for lane in range(WIDTH)]
 
 
 def _needs_places(context: CPUContext, bits: types.Type) -> bool:
@@ -42,13 +42,13 @@ def count_where(typing: Context, tally: Lanes, bits: types.Integer) -> Typed:
     """Add one in the lanes whose bit is set, up to MOST_COUNTED."""
 
     def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        copies = builder.bitcast(splat(builder, values[1], 8 * _WIDTH // values[1].type.width), _VECTOR)
+        copies = builder.bitcast(splat(builder, values[1], 8 * WIDTH // values[1].type.width), _VECTOR)
         if _needs_places(context, bits):
-            flags = _tested(builder, copies, [place // 4 for place in range(_WIDTH)])
+            flags = _tested(builder, copies, [place // 4 for place in range(WIDTH)])
         elif bits == types.uint32:
-            flags = builder.bitcast(values[1], ir.VectorType(ir.IntType(1), _WIDTH))
+            flags = builder.bitcast(values[1], ir.VectorType(ir.IntType(1), WIDTH))
         else:
-            flags = _tested(builder, copies, [lane % 8 for lane in range(_WIDTH)])
+            flags = _tested(builder, copies, [lane % 8 for lane in range(WIDTH)])
         return builder.sub(values[0], builder.sext(flags, _VECTOR))
 
     return _BYTES(tally, bits), build
@@ -82,9 +82,9 @@ def look_up(typing: Context, tables: types.Array, row: types.Integer, counts: La
         if has_feature(context, "avx2"):
             shape = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
             pick = cgutils.get_or_insert_function(builder.module, shape, "llvm.x86.avx2.pshuf.b")
-            return builder.call(pick, [shuffle(builder, table, table, range(_WIDTH)), counts])
+            return builder.call(pick, [shuffle(builder, table, table, range(WIDTH)), counts])
         halves = [shuffle(builder, counts, counts, range(at, at + TABLE_LENGTH)) for at in (0, TABLE_LENGTH)]
-        return shuffle(builder, _pick(builder, table, halves[0]), _pick(builder, table, halves[1]), range(_WIDTH))
+        return shuffle(builder, _pick(builder, table, halves[0]), _pick(builder, table, halves[1]), range(WIDTH))
 
     return _BYTES(tables, row, counts), build
 
@@ -124,16 +124,6 @@ def _comparison(operator: str) -> Intrinsic:
 # Each gives a bit for each lane.
 less = _comparison("<")
 equal = _comparison("==")
-
-
-@intrinsic
-def byte_at(typing: Context, lanes: Lanes, lane: types.Integer) -> Typed:
-    """The byte of one lane."""
-
-    def build(context: CPUContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        return builder.extract_element(*values)
-
-    return types.int8(lanes, lane), build
 
 
 @intrinsic

@@ -2,6 +2,9 @@
 
 A site becomes 1 if a uniform number is below its conditional probability. The first bytes of the two settle that 255
 times in 256, so the probability's byte comes from a table, and the rest of either is worked out only on a tie.
+
+One site in eight has a tie in some lane, and a branch on that would cost the processor as much as the update. So sites
+are drawn in runs within which none is another's neighbour, and the ties of a run are broken together at its end.
 """
 
 from typing import NamedTuple
@@ -10,11 +13,12 @@ import numpy as np
 
 from geoauto._graph.graph import Graph
 from geoauto._runtime.compiling import inlined, kernel
-from geoauto._sampling import byte_lanes, lanes, streams
+from geoauto._sampling import byte_lanes, generator, lanes, streams
 from geoauto._sampling.byte_lanes import MOST_COUNTED, TABLE_LENGTH
 
 # A site with too many neighbours for its table is drawn lane by lane. Past this share of the sites, odds are faster.
 _CROWDED_SHARE = 0.1
+_LONGEST_RUN = 1024
 
 
 class Thresholds(NamedTuple):
@@ -28,6 +32,16 @@ class Thresholds(NamedTuple):
     first_bytes: np.ndarray
     against: np.ndarray
     factors: np.ndarray
+    colours: np.ndarray
+
+
+class Ties(NamedTuple):
+    """Room for a run's sites with a tie: each site, a bit for each lane that tied, and every lane's count and byte."""
+
+    sites: np.ndarray
+    tied: np.ndarray
+    counts: np.ndarray
+    random: np.ndarray
 
 
 def suits(graph: Graph) -> bool:
@@ -46,7 +60,7 @@ def tabulate(graph: Graph, h: np.ndarray, eta: np.ndarray) -> Thresholds:
     most = np.diff(graph.indptr).max(initial=0)
     counts = np.minimum(np.arange(max(most + 1, TABLE_LENGTH)), most)  # a count that no site reaches could overflow
     against, factors = np.exp(-h, dtype=np.float64), np.exp(-coupling * counts)
-    return Thresholds(graph.indptr, graph.indices, _first_bytes(against, factors), against, factors)
+    return Thresholds(graph.indptr, graph.indices, _first_bytes(against, factors), against, factors, graph.colours)
 
 
 @kernel
@@ -58,25 +72,65 @@ def _first_bytes(against: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return first_bytes
 
 
+@kernel
+def run_starts(colours: np.ndarray, stage: np.ndarray) -> np.ndarray:
+    """Where each run of one colour starts in a stage, and where the last one ends."""
+    starts, runs = np.empty(len(stage) + 1, np.int64), 0
+    colour, room = -1, 0
+    for at, site in enumerate(stage):
+        if colours[site] != colour or not room:
+            starts[runs], colour, room = at, colours[site], _LONGEST_RUN
+            runs += 1
+        room -= 1
+    starts[runs] = len(stage)
+    return starts[: runs + 1]
+
+
 @inlined
-def redraw(thresholds: Thresholds, state: np.ndarray, site: int, random: lanes.Lanes, tie_key: np.uint64) -> int:
-    """A site's new bit in every lane, given its neighbours in `state` and a random byte for each lane."""
-    indptr, indices, first_bytes, against, factors = thresholds
-    start, stop = indptr[site], indptr[site + 1]
-    tally = byte_lanes.empty_tally()
-    for entry in range(np.uint64(start), np.uint64(stop)):
-        lanes.keep_rolled()
-        tally = byte_lanes.count_where(tally, state[indices[entry]])
-    counts = byte_lanes.counts_in(tally, state)
-    threshold = byte_lanes.look_up(first_bytes, site, counts)
-    ones, unsettled = byte_lanes.less(random, threshold), byte_lanes.equal(random, threshold)
-    if byte_lanes.seldom(stop - start >= TABLE_LENGTH):
-        ones, unsettled = 0, -1
-    unsettled &= np.iinfo(state.dtype).max
-    while byte_lanes.seldom(unsettled != 0):
-        lane = byte_lanes.lowest_lane(unsettled)
-        count = np.uint8(byte_lanes.byte_at(counts, lane))
-        scaled_uniform = byte_lanes.byte_at(random, lane) + 128 + streams.uniform(tie_key, 32 * site + lane)
-        ones |= np.int64(scaled_uniform * (1 + against[site] * factors[count]) < 256) << lane
-        unsettled &= unsettled - 1
-    return ones
+def room_for_ties() -> Ties:
+    by_site, by_lane = np.empty((2, _LONGEST_RUN), np.uint32), np.empty((2, _LONGEST_RUN, byte_lanes.WIDTH), np.int8)
+    return Ties(by_site[0], by_site[1], by_lane[0], by_lane[1])
+
+
+@inlined
+def redraw(
+    thresholds: Thresholds, state: np.ndarray, run: np.ndarray, stream: generator.Stream, ties: Ties, key: np.uint64
+) -> generator.Stream:
+    """Give the sites of a run their new bit in every lane. Returns the stream, moved on by a step for each."""
+    indptr, indices, first_bytes, _, _, _ = thresholds
+    sites, tied_lanes, tied_counts, tied_random = ties
+    found = np.uint64(0)
+    for site in run:
+        stream, words = generator.next_bytes(stream)
+        start, stop = indptr[site], indptr[site + 1]
+        tally = byte_lanes.empty_tally()
+        for entry in range(np.uint64(start), np.uint64(stop)):
+            lanes.keep_rolled()
+            tally = byte_lanes.count_where(tally, state[indices[entry]])
+        counts, random = byte_lanes.counts_in(tally, state), byte_lanes.split(words)
+        threshold = byte_lanes.look_up(first_bytes, site, counts)
+        ones, tied = byte_lanes.less(random, threshold), byte_lanes.equal(random, threshold)
+        if byte_lanes.seldom(stop - start >= TABLE_LENGTH):
+            ones, tied = 0, -1
+        state[site], tied = ones, tied & np.iinfo(state.dtype).max
+        # Every site is written down, and the next overwrites it unless it has a tie.
+        sites[found], tied_lanes[found] = site, tied
+        lanes.store(tied_counts, found, counts)
+        lanes.store(tied_random, found, random)
+        found += np.uint64(tied != 0)
+    _break_ties(thresholds, state, ties, found, key)
+    return stream
+
+
+@inlined
+def _break_ties(thresholds: Thresholds, state: np.ndarray, ties: Ties, found: np.uint64, key: np.uint64) -> None:
+    _, _, _, against, factors, _ = thresholds
+    sites, tied_lanes, counts, random = ties
+    for at in range(found):
+        site, tied = sites[at], np.int64(tied_lanes[at])
+        while tied:
+            lane = byte_lanes.lowest_lane(tied)
+            count, byte = np.uint8(counts[at, np.uint64(lane)]), random[at, np.uint64(lane)]
+            scaled_uniform = byte + 128 + streams.uniform(key, byte_lanes.WIDTH * site + lane)
+            state[site] |= np.int64(scaled_uniform * (1 + against[site] * factors[count]) < 256) << lane
+            tied &= tied - 1

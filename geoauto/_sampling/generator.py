@@ -16,6 +16,7 @@ from geoauto._runtime.compiling import Builder, Intrinsic, Typed, intrinsic
 from geoauto._sampling.lanes import Lanes, constant, shuffle
 
 WORDS = 4
+Stream = tuple[Lanes, ...]  # each word of all the generators
 
 
 def _rotate(builder: ir.IRBuilder, value: ir.Value, places: int) -> ir.Value:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geoauto._runtime.compiling import inlined, kernel
-from geoauto._sampling import byte_lanes, counting, generator, lanes, streams
+from geoauto._sampling import counting, generator, lanes, streams
 from geoauto._sampling.field import Field, Odds
 
 
@@ -41,9 +41,10 @@ def _sweep_by_counts(
     thresholds: counting.Thresholds, stage: np.ndarray, state: np.ndarray, words: np.ndarray, sweeps: int
 ) -> None:
     stream = generator.take_for_bytes(words, state)
+    starts, ties = counting.run_starts(thresholds.colours, stage), counting.room_for_ties()
     for _ in range(sweeps):
         tie_key = streams.next_tie_key(words)
-        for site in stage:
-            stream, random = generator.next_bytes(stream)
-            state[site] = counting.redraw(thresholds, state, site, byte_lanes.split(random), tie_key)
+        for number in range(len(starts) - 1):
+            run = stage[starts[number] : starts[number + 1]]
+            stream = counting.redraw(thresholds, state, run, stream, ties, tie_key)
     generator.put_back(words, stream)

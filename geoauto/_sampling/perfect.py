@@ -4,7 +4,7 @@ import numpy as np
 
 from geoauto._runtime.compiling import kernel
 from geoauto._runtime.errors import GeoautoError
-from geoauto._sampling import byte_lanes, counting, generator, gibbs, lanes, streams
+from geoauto._sampling import counting, generator, gibbs, lanes, streams
 from geoauto._sampling.field import Field, Odds
 
 
@@ -117,15 +117,17 @@ def _squeeze_by_counts(
     sweeps: int,
 ) -> tuple[int, bool]:
     stream = generator.take_for_bytes(words, lower)
+    starts, ties = counting.run_starts(thresholds.colours, stage), counting.room_for_ties()
     done, apart = 0, np.uint64(1)
     while done < sweeps and apart:
         done, apart, tie_key = done + 1, np.uint64(0), streams.next_tie_key(words)
-        for site in stage:
-            stream, random = generator.next_bytes(stream)
-            one = counting.redraw(thresholds, lower, site, byte_lanes.split(random), tie_key)
-            other = counting.redraw(thresholds, upper, site, byte_lanes.split(random), tie_key)
+        for number in range(len(starts) - 1):
+            run = stage[starts[number] : starts[number + 1]]
+            counting.redraw(thresholds, lower, run, stream, ties, tie_key)
+            stream = counting.redraw(thresholds, upper, run, stream, ties, tie_key)  # the same numbers again
             # The update is monotone in the count, so these two are the extremes whatever the coupling's sign.
-            lower[site], upper[site] = one & other, one | other
-            apart |= np.uint64(lower[site] ^ upper[site])
+            for site in run:
+                lower[site], upper[site] = lower[site] & upper[site], lower[site] | upper[site]
+                apart |= np.uint64(lower[site] ^ upper[site])
     generator.put_back(words, stream)
     return done, apart == 0

@@ -164,6 +164,16 @@ def test_a_perfect_draw_is_what_plain_sweeps_reach_from_any_start(counted, width
     assert np.array_equal(perfect.draw(field, 3, 0, width, 30, 30), state)
 
 
+@both_widths
+def test_breaking_ties_run_by_run_is_breaking_them_site_by_site(width):
+    """With a colour of its own, each site is a run. The ring's two colours are each longer than a run may be."""
+    size = 2300
+    field = field_of(ring(size), np.random.default_rng(0).normal(size=size) - 2, 2.0)
+    one_by_one = replace(field)
+    one_by_one.__dict__["thresholds"] = field.thresholds._replace(colours=np.arange(size, dtype=np.int32))
+    assert np.array_equal(states(field, width, 20), states(one_by_one, width, 20))
+
+
 def bytes_of_xoshiro(words, steps):
     """[step, lane] signed bytes, from the published recurrence."""
     (a, b, c, d), results = words[: generator.WORDS, :8], []
