@@ -3,6 +3,8 @@
 import importlib
 import warnings
 import zipfile
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -52,14 +54,10 @@ def _read_parquet(path: Path) -> Table:
 
 
 def _read(path: Path, layer: str | None, encoding: str | None) -> Table:
-    source = _zipped_shapefile(path, layer) or path
+    source, layer = _zipped_shapefile(path, layer)
     listed = pyogrio.list_layers(source)
     names = [name for name, kind in listed if kind is not None] or [name for name, _ in listed]
-    if layer is not None and layer not in listed[:, 0]:
-        raise GeoautoError(f"{path.name} has no layer {layer}. {suggestion(layer, names)}")
-    if layer is None and len(names) != 1:
-        raise GeoautoError(f"{path.name} has the layers {listing(names, 20)}. Choose one with --layer.")
-    layer = layer or names[0]
+    layer = _chosen(path, layer, names, listed[:, 0])
     info = pyogrio.read_info(source, layer=layer)
     guess = encoding is None and info["driver"] == "ESRI Shapefile" and not _declares_encoding(path)
     frame = pyogrio.read_dataframe(source, layer=layer, encoding=encoding, fid_as_index=True, on_invalid="ignore")
@@ -83,18 +81,27 @@ def _declares_encoding(path: Path) -> bool:
     return path.with_suffix(".cpg").exists() or path.with_suffix(".CPG").exists()
 
 
-def _zipped_shapefile(path: Path, layer: str | None) -> str | None:
-    """GDAL looks only at the top of a zip, and people zip the folder."""
+def _zipped_shapefile(path: Path, layer: str | None) -> tuple[Path | str, str | None]:
+    """What to open, and the layer's name there. GDAL looks only at the top of a zip, and people zip the folder."""
     if not zipfile.is_zipfile(path):
-        return None
+        return path, layer
     with zipfile.ZipFile(path) as archive:
         shapes = [Path(name) for name in archive.namelist() if name.lower().endswith(".shp") and "__MACOSX" not in name]
-    folders = {shape.parent.as_posix() for shape in shapes if layer in (None, shape.stem)}
-    if len(folders) > 1:
-        raise GeoautoError(
-            f"{path.name} has the layers {listing(shape.stem for shape in shapes)}. Choose one with --layer."
-        )
-    return f"/vsizip/{path.absolute().as_posix()}/{folders.pop()}" if folders - {"."} else None
+    if all(shape.parent == Path() for shape in shapes):
+        return path, layer
+    stems = Counter(shape.stem for shape in shapes)
+    named = {shape.stem if stems[shape.stem] == 1 else shape.with_suffix("").as_posix(): shape for shape in shapes}
+    shape = named[_chosen(path, layer, list(named), named)]
+    return f"/vsizip/{path.absolute().as_posix()}/{shape.parent.as_posix()}".removesuffix("/."), shape.stem
+
+
+def _chosen(path: Path, layer: str | None, offered: list[str], present: Collection[str]) -> str:
+    """The layer that was asked for, or the only one on offer."""
+    if layer is not None and layer not in present:
+        raise GeoautoError(f"{path.name} has no layer {layer}. {suggestion(layer, offered)}")
+    if layer is None and len(offered) != 1:
+        raise GeoautoError(f"{path.name} has the layers {listing(offered, 20)}. Choose one with --layer.")
+    return layer or offered[0]
 
 
 def _from_latin(frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
