@@ -45,13 +45,19 @@ def raster_sites(layers: dict[str, Layer], target: Layer, request: Request, inpu
         steps = shared_steps(inputs.time, timed)
         layers = {name: on_steps(layer, steps) for name, layer in layers.items()}
         if request.outcomes and all(layers[name].times is None for name in request.outcomes):
-            raise GeoautoError(
-                f"The response {listing(request.outcomes)} does not vary along {inputs.time}. Leave time out."
-            )
+            varying = [name for name, layer in layers.items() if layer.times is not None]
+            raise response_without_time(request.outcomes, varying, inputs.time)
     for axis, name in enumerate("xy"):
         if name in request.variables and name not in layers:
             layers[name] = Layer(name, grid, partial(_read_coordinate, grid, axis))
     return RasterSites(grid, layers, steps, target.template)
+
+
+def response_without_time(outcomes: Sequence[str], varying: Sequence[str], time: str) -> GeoautoError:
+    return GeoautoError(
+        f"The response {listing(outcomes)} does not vary along {time}. Leave time out, and use one slice of "
+        f"{listing(varying)}: select it, or write the name of one dated file or column."
+    )
 
 
 def _wraps(grid: Grid) -> bool:

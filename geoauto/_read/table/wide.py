@@ -11,11 +11,10 @@ from geoauto._graph import matching
 from geoauto._options import dated_names
 from geoauto._options.inputs import Inputs
 from geoauto._read.raster.dated_layers import stacked
-from geoauto._read.raster.stacking import shared_steps, slices_among
+from geoauto._read.raster.stacking import response_without_time, shared_steps, slices_among
 from geoauto._read.request import Request
 from geoauto._read.series import Series
 from geoauto._read.table.table import Table
-from geoauto._runtime.errors import GeoautoError, listing
 from geoauto._sites.layer import Layer
 from geoauto._sites.sites import TableSites
 from geoauto._sites.user_rows import UserRows
@@ -70,7 +69,7 @@ class Wide:
         """Every unit in every slice."""
         outcomes = self.request.outcomes
         if outcomes and not any(name in self.series for name in outcomes):
-            raise GeoautoError(f"The response {listing(outcomes)} does not vary along {self.time}. Leave time out.")
+            raise response_without_time(outcomes, list(self.series), self.time)
         times = {name: series.labels(self.time) for name, series in self.series.items()}
         steps = shared_steps(self.time, list(times.items()))
         step, row = np.divmod(np.arange(len(steps) * flat.size), flat.size)
