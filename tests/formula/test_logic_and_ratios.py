@@ -50,6 +50,8 @@ def test_a_model_of_format_1_keeps_the_reading_that_it_was_fitted_with():
     assert old.formula == "I(c > 4) ~ I(a > (5 | b) < 2)"
     assert "Fit it again" in str(old.warnings[-1])
     np.testing.assert_allclose(old.predict(DATA), geoauto.fit("I(c > 4) ~ I(a > 1)", DATA).predict(), atol=1e-6)
+    meant = geoauto.fit("I(c > 4) ~ either", DATA.assign(either=1.0 * ((A > 5) | (B < 2))))
+    np.testing.assert_allclose(geoauto.fit("I(c > 4) ~ I(a > 5 | b < 2)", DATA).params, meant.params)
 
 
 @pytest.mark.parametrize("chunks", [None, 8])

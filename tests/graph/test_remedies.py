@@ -43,6 +43,17 @@ REMEDIES = {
     "columns with xy": ((PLACED, None, {}), (PLACED, None, {"inputs": geoauto.Inputs(xy=("east", "north"))})),
     "sites to hold with held": ((TABLE, ROOK, {"edges": "condition"}), (TABLE, ROOK, {"held": [0, 1]})),
     "Use free edges": ((RASTER, "rook:3", {"edges": "torus"}), (RASTER, "rook", {})),
+    "neighbors cannot be a float. Use rook": ((RASTER, 1.5, {}), (RASTER, "rook", {})),
+    "neighbors cannot be 'near'. Use .*distance:500": ((RASTER, "near", {}), (RASTER, "distance:110", {})),
+    "Give each unit its own": (
+        (TABLE, libpysal.weights.WSP(sparse.csr_array(ROOK), ["c0", *CODES[:-1]]), {}),
+        (TABLE.assign(code=CODES), libpysal.weights.WSP(sparse.csr_array(ROOK), CODES), {}),
+    ),
+    "Set the right CRS": ((cells(*UTM[:3], z=Z), "knn:4", {}), (RASTER, "distance:110", {})),
+    "Use dependence single": (
+        (cells(*UTM, z=np.ones((1, 210))), "rook:205", {"dependence": "order"}),
+        (RASTER, "rook", {"dependence": "single"}),
+    ),
     "The index repeats": (
         (TABLE.set_axis([7] * 30), BY_CODE, {}),
         (TABLE.set_axis([7] * 30).assign(code=CODES), BY_CODE, BY_UNIT),
@@ -103,3 +114,12 @@ def test_a_weights_file_that_is_absent_or_cut_short(tmp_path):
         geoauto.neighbors(TABLE, path)
     graph.to_gal(path)
     assert np.array_equal(geoauto.neighbors(TABLE, path).to_sparse().toarray(), ROOK)
+
+
+@pytest.mark.parametrize("rule", ["rook", "distance:110", [[0, 1, 0], [1, 0, 1], [0, 1, 0]]], ids=str)
+def test_the_rules_that_a_torus_takes(rule):
+    with pytest.raises(geoauto.GeoautoError, match="A torus needs rook, queen, distance or kernel neighbours"):
+        geoauto.neighbors(RASTER, "knn:4", edges="torus")
+    down, across = (np.roll(np.eye(size), 1, 0) + np.roll(np.eye(size), -1, 0) for size in Z.shape)
+    wrapped = np.kron(down, np.eye(6)) + np.kron(np.eye(5), across)
+    np.testing.assert_array_equal(geoauto.neighbors(RASTER, rule, edges="torus").to_sparse().toarray(), wrapped)

@@ -67,6 +67,11 @@ def cases(*rows):
     return pytest.mark.parametrize(("words", "wrong", "remedy", "expected"), table)
 
 
+@cache
+def _answer(expected):
+    return expected()
+
+
 def assert_mended(words, wrong, remedy, expected, tolerance=1e-4):
     """`remedy` gives a Fit, whose coefficients are compared, or numbers."""
     provoke(words, wrong)
@@ -74,7 +79,7 @@ def assert_mended(words, wrong, remedy, expected, tolerance=1e-4):
     if isinstance(result, geoauto.Fit):
         assert result.converged
         result = result.params
-    np.testing.assert_allclose(np.ravel(result), np.ravel(expected()), rtol=0, atol=tolerance)
+    np.testing.assert_allclose(np.ravel(result), np.ravel(_answer(expected)), rtol=0, atol=tolerance)
 
 
 def logistic(response, *columns, keep=True, firth=False):

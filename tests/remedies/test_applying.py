@@ -26,10 +26,12 @@ from tests.remedies.following import (
     with_setting,
 )
 from tests.support.builders import around, patchy, raster
-from tests.support.enumeration import chi_square, law, site_terms
+from tests.support.enumeration import all_maps, chi_square, law, site_terms
 
 model = cache(fit)
 NO_RESPONSE = MAP.drop_vars("z")
+ALL_NO = MAP.assign(z=MAP.z * 0)
+CHEQUERED = np.indices(MAP.z.shape).sum(axis=0) % 2 == 0
 HELD = (MAP.b > 2.8).values.ravel()
 FINER = raster(12, 14, cell=10, a=MAP.a.values, z=MAP.z.values)
 RAINY = YEARS.assign(rain=YEARS.a * YEARS.year / 4)
@@ -76,6 +78,24 @@ def forecast(data):
 
 def odds(fitted, change):
     return fitted.odds_ratios(change).odds_ratio
+
+
+def by_direction():
+    spins = MAP.z - 0.5
+    sides = [sum(spins.shift({axis: step}).fillna(0) for step in (1, -1)) for axis in "xy"]
+    intercept, slope, across, down = logistic(MAP.z, MAP.a, *sides)
+    return expit(intercept + slope * MAP.a + across * sides[0] + down * sides[1])
+
+
+without_a_baseline = cache(with_setting("_pipeline.steps._baseline", lambda *given: None, fit))
+
+
+def cut_at_a_number(data=None):
+    return model().classify(0.4, data, kind="independent")["classes"]
+
+
+def gained(**options):
+    return model().scenario(ALL_NO, shift={"a": 1}, kind="independent", **options)
 
 
 def plus_minus(**options):
@@ -212,6 +232,48 @@ def plus_minus(**options):
         [lambda: odds(with_classes(), {"c": (0, 2)})],
         lambda: np.exp(by_hand(MAP.c == 1, MAP.c == 2)[2]),
     ),
+    (
+        "Fit the model on data with the same kinds of link",
+        lambda: fit(data=LAYER[:14], neighbors="rook", dependence="direction").predict(LAYER[:28]),
+        [lambda: fit(dependence="direction").predict(MAP)],
+        by_direction,
+    ),
+    (
+        "this model has none. Use neighbors held",
+        lambda: without_a_baseline().curves(neighbors="free"),
+        [lambda: without_a_baseline().curves(neighbors="held").probability.iloc[-1]],
+        lambda: conditional(MAP.assign(a=MAP.a.max())).mean(),
+    ),
+    (
+        "they cannot be held. Use the fit's baseline",
+        lambda: fit(missing="integrate").curves(MAP.assign(z=MAP.z.where(CHEQUERED))),
+        [lambda: fit(missing="integrate").baseline.curves(MAP.assign(z=MAP.z.where(CHEQUERED))).probability.iloc[-1]],
+        lambda: expit(logistic(MAP.z, MAP.a) @ [1, float(MAP.a.max())]),
+    ),
+    (
+        "threshold cannot be 'kappa'. Give tss, prevalence, or a number",
+        lambda: model().classify("kappa"),
+        [cut_at_a_number],
+        lambda: independent() >= 0.4,
+    ),
+    (
+        "needs sites of both kinds.* Give the threshold as a number",
+        lambda: model().classify("tss", ALL_NO, kind="independent"),
+        [lambda: cut_at_a_number(ALL_NO)],
+        lambda: independent() >= 0.4,
+    ),
+    (
+        "need a shift or a change. For a yes/no map .* use classify",
+        lambda: model().scenario(threshold=0.4),
+        [cut_at_a_number],
+        lambda: independent() >= 0.4,
+    ),
+    (
+        "Gain and loss were left out.* Give a number",
+        gained,
+        [lambda: gained(threshold=0.4).gain_loss.sites.gain],
+        lambda: ((independent() < 0.4) & (independent(MAP.a + 1) >= 0.4)).sum(),
+    ),
     ("Fit it with symmetric", lambda: plus_minus(centering="traditional"), [plus_minus], lambda: by_hand() / [2, 2, 4]),
 )
 def test_a_remedy_for_a_map_or_a_table(words, wrong, remedy, expected):
@@ -251,6 +313,42 @@ def test_the_draws_after_a_remedy_have_the_enumerated_law(words, wrong, remedy, 
     coupling = expected * ADJACENT
     probabilities = law(site_terms(np.full(9, 0.1), coupling, "symmetric"), coupling)
     assert chi_square(follow(words, remedy).values.reshape(-1, 9), probabilities) > 1e-3
+
+
+@cache
+def tiny_model():
+    return fit("z ~ 1", TINY, method="exact")
+
+
+def marginal(**options):
+    return tiny_model().maps(kind="marginal", sampler="gibbs", **options)
+
+
+@pytest.mark.parametrize(
+    ("words", "wrong", "remedy"),
+    [
+        (
+            "draws and mc_error .* Give one of them",
+            lambda: marginal(draws=64, mc_error=0.01),
+            lambda: marginal(mc_error=0.01),
+        ),
+        (
+            "too slowly to reach an mc_error of 1e-06. Allow more",
+            with_setting("_sampling.averaging._MOST_ROUNDS", 64, lambda: marginal(mc_error=1e-6)),
+            with_setting("_sampling.averaging._MOST_ROUNDS", 64, lambda: marginal(mc_error=0.01)),
+        ),
+        (
+            "Set mc_error to go on",
+            with_setting("_maps.parts.USUAL_ERROR", 1e-5, marginal),
+            with_setting("_maps.parts.USUAL_ERROR", 1e-5, lambda: marginal(mc_error=0.001)),
+        ),
+    ],
+)
+def test_the_marginal_map_after_a_remedy_is_the_enumerated_one(words, wrong, remedy):
+    provoke(words, wrong)
+    maps, (intercept, eta) = follow(words, remedy), tiny_model().params
+    exact = law(site_terms(np.full(9, intercept), eta * ADJACENT, "symmetric"), eta * ADJACENT) @ all_maps(9)
+    assert (abs(maps["marginal"].values.ravel() - exact) < 4.5 * maps["marginal_mcse"].values.ravel() + 1e-6).all()
 
 
 def test_held_sites_keep_their_values_once_the_formula_has_a_response():

@@ -5,10 +5,11 @@ from functools import cache, partial
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.signal import convolve2d
 from scipy.stats import iqr
 
 from geoauto import Blocks, Bootstrap, Subsampling, simulate
-from tests.remedies.following import LAYER, MAP, by_hand, cases, fit, follow, provoke, small_map
+from tests.remedies.following import LAYER, MAP, by_hand, cases, fit, follow, logistic, provoke, small_map
 from tests.support.builders import landscape, patchy
 
 WIDE = small_map(24, 30).assign(d=small_map(24, 30, 1).b, e=small_map(24, 30, 2).b)
@@ -127,3 +128,14 @@ def test_the_exact_fit_covers_the_truth_where_the_bootstrap_is_skewed():
     provoke(words, lambda: fit(data=data, uncertainty="bootstrap"))
     low, high = follow(words, lambda: fit(data=data, method="exact")).conf_int().loc["eta"]
     assert low < 1.5 < high
+
+
+def test_block_errors_stand_in_for_a_sandwich_that_is_not_positive_definite(monkeypatch):
+    monkeypatch.setattr("geoauto._uncertainty.sandwich.SMALL_MAP", 0)
+    data, words = small_map(seed=4), "not positive definite.* Use uncertainty blocks"
+    provoke(words, lambda: fit(data=data, neighbors="queen:2", uncertainty="sandwich"))
+    found = follow(words, lambda: fit(data=data, neighbors="queen:2", uncertainty="blocks"))
+    draws = found.simulate(40, seed=2).values.astype(float)
+    refits = [logistic(z, data.a, convolve2d(z - 0.5, np.ones((5, 5)), "same") - (z - 0.5)) for z in draws]
+    assert np.linalg.eigvalsh(found.cov_params()).min() > 0
+    assert np.abs(np.log(found.bse / np.std(refits, axis=0, ddof=1))).max() < 2.5 * np.hypot(0.25, 0.11)

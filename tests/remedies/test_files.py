@@ -1,6 +1,7 @@
 """Remedies for saving, writing and the command line, checked by reading back what was written."""
 
 import json
+import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from tests.remedies.following import (
     conditional,
     fit,
     provoke,
+    small_map,
     with_memory,
     with_setting,
 )
@@ -105,6 +107,10 @@ IDS = LAYER.assign(name=[f"site {number}" for number in range(168)], code=range(
 small_files = partial(with_setting, "_runtime.limits.MODEL_FILE_BYTES", 30_000)
 
 
+def tabled(data):
+    return with_memory(4e5, loaded().maps(data.chunk(24)).to_frame)().conditional
+
+
 def degrees():
     return around(MAP.z * 0 + 1)
 
@@ -123,6 +129,14 @@ def degrees():
     ),
     ("Pass the data to apply the model to", lambda: loaded().predict(), [lambda: loaded().predict(MAP)], conditional),
     (r"Its map needs the fitted data.*Use maps\(data\)", lambda: loaded().write("o"), [written], conditional),
+    (
+        r"Its graph needs the fitted data.*Use geoauto.neighbors\(data\)",
+        lambda: loaded().neighborhood,
+        [lambda: geoauto.neighbors(FILES).degrees],
+        degrees,
+    ),
+    ("Upgrade geoauto", with_setting("_record.model_file.FORMAT", 1, loaded), [loaded], by_hand),
+    ("Write it as a GeoTIFF, or crop the data", lambda: tabled(small_map(96, 96)), [lambda: tabled(MAP)], conditional),
     ("is not a writable folder. Choose another", lambda: written("z.tif/o"), [written], conditional),
     ("is a folder, and a result needs that name. Choose another", lambda: written("m"), [written], conditional),
     ("is an input of this run.*Choose another folder", over_an_input, [written], conditional),
@@ -198,6 +212,13 @@ def drawn():
             band,
             conditional,
         ),
+        (
+            "Use --kind conditional",
+            [*PREDICT, "--out", "o", "--threshold", 0.5, "--kind", "residual"],
+            [*PREDICT, "--out", "o", "--threshold", 0.5, "--kind", "conditional"],
+            lambda: band("o/classes.tif"),
+            lambda: conditional() >= 0.5,
+        ),
         ("--param takes NAME=VALUE", [*DRAW, "--param", "a"], [*DRAW, "--param", "a=1e5"], drawn, lambda: MAP.a > 0),
         (
             "give a formula instead",
@@ -237,3 +258,34 @@ def test_a_remedy_for_the_flags_of_fit(words, wrong, right, slope, cli):
     rows = [line.split() for line in cli("fit", "z ~ a", *FILES, *right.split())[1].splitlines()]
     printed = next(float(row[1]) for row in rows if row[:1] == ["a"])
     assert printed == pytest.approx(slope * by_hand()[1], abs=1e-3)
+
+
+def test_maps_that_cannot_be_kept_go_to_another_temporary_folder(monkeypatch):
+    monkeypatch.setattr("geoauto._sites.tile_store._IN_MEMORY", 0)
+    marginal = partial(loaded().maps, MAP.chunk(12), "marginal", draws=32, seed=1)
+    Path("scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", "z.tif")
+    provoke("name another folder in the environment variable TMPDIR", marginal)
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    monkeypatch.setenv("TMPDIR", "scratch")
+    spilt = marginal()
+    assert list(Path("scratch").rglob("*.npy"))
+    monkeypatch.setattr("geoauto._sites.tile_store._IN_MEMORY", 1e9)
+    np.testing.assert_array_equal(spilt["marginal"], marginal()["marginal"])
+
+
+def test_fewer_draws_after_the_memory_ran_out(cli, monkeypatch):
+    simulate = geoauto.simulate_maps
+
+    def within_memory(*given, draws, **options):
+        if draws > 1:
+            raise MemoryError
+        return simulate(*given, draws=draws, **options)
+
+    monkeypatch.setattr(geoauto, "simulate_maps", within_memory)
+    assert (
+        "ran out of memory. Use a smaller area, coarser cells or fewer draws"
+        in cli(*DRAW, "--param", "a=1e5", "--draws", 9)[2]
+    )
+    assert cli(*DRAW, "--param", "a=1e5", "--draws", 1)[0] == 0
+    np.testing.assert_array_equal(drawn(), MAP.a > 0)

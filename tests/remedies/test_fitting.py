@@ -26,7 +26,7 @@ from tests.remedies.following import (
     with_memory,
     with_setting,
 )
-from tests.support.builders import around, patchy, squares
+from tests.support.builders import around, landscape, patchy, squares
 from tests.support.enumeration import all_maps
 
 FEW = Bootstrap(10)
@@ -40,6 +40,7 @@ RARE.c.values.flat[[np.flatnonzero(MAP.z == value)[20] for value in (0, 1)]] = 1
 SURVEY = STRIP.assign(z=STRIP.z.where(np.indices(STRIP.z.shape).sum(axis=0) % 3 > 0))
 APART = LAYER.set_geometry(LAYER.scale(0.9, 0.9))
 NAMED = YEARS.assign_coords(year=["spring", "summer", "autumn", "winter"])
+CODED = landscape(holes=0.08).fillna({"a": -9999, "z": 0})
 GAPS = (ROW % 2 == 0) & (COLUMN % 2 == 0)
 on_layer = partial(fit, data=LAYER, neighbors="rook")
 lagged = partial(fit, data=YEARS, time="year", lags=1)
@@ -83,6 +84,30 @@ def free_of_hole():
         lambda: fit(dependence="past"),
         [lambda: fit(dependence="none")],
         lambda: logistic(MAP.z, MAP.a),
+    ),
+    (
+        "mapping of neighbors is empty. For no dependence, use dependence none",
+        lambda: fit(neighbors={}),
+        [lambda: fit(dependence="none")],
+        lambda: logistic(MAP.z, MAP.a),
+    ),
+    (
+        "nearly collinear .* consider leaving one out",
+        lambda: fit("z ~ a + twin", MAP.assign(twin=MAP.a + MAP.b / 10)),
+        [fit],
+        by_hand,
+    ),
+    (
+        "The pseudolikelihood did not converge. Try fewer terms",
+        lambda: fit(data=CODED),
+        [lambda: fit("z ~ 1", CODED)],
+        lambda: logistic(CODED.z, around(CODED.z - 0.5)),
+    ),
+    (
+        "Firth's method did not converge. Try fewer terms",
+        with_setting("_solvers.firth_equation._MAX_STEPS", 5, lambda: fit("z ~ a + c", TELLING, method="firth")),
+        [with_setting("_solvers.firth_equation._MAX_STEPS", 5, lambda: fit(method="firth"))],
+        lambda: by_hand(firth=True),
     ),
     (
         "Name the time dimension or column with time",

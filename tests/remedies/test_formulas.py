@@ -28,6 +28,8 @@ def plain(formula, data=TABLE):
         ("lacks a closing .*Check its brackets", "z ~ log(b", "z ~ log(b)", [np.log(b)]),
         (r"Put arithmetic and comparisons inside I\(\)", "z ~ a > 0", "z ~ I(a > 0)", [a > 0]),
         ("an unusual name in backticks", "z ~ soil$ph", "z ~ `soil ph`", [b]),
+        ("Cannot read .* Put an unusual name in backticks", "z ~ I(soil moisture)", "z ~ I(`soil ph`)", [b]),
+        (r"Join them with \+, : or \*", "z ~ a / 1", "z ~ a:b", [a * b]),
         (r"Write I\(a\*\*2\)", "z ~ a**2", "z ~ I(a**2)", [a**2]),
         (r"is not a power. Write it as in I\(x\*\*2\)", "z ~ I(a^2)", "z ~ I(a**2)", [a**2]),
         (r"Join them with \+", "z ~ a b", "z ~ a + b", [a, b]),
