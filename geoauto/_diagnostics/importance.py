@@ -16,8 +16,9 @@ _NEIGHBOURS, _PAST = "(neighbours)", "(the past)"
 
 
 def link_rows(record: Record) -> dict[str, list[int]]:
-    """The dependence parameters within a slice, and those that look back."""
-    prefixes = tuple(f"lag{lag}_" for lag in range(1, record.spec.lags + 1))
+    """The dependence parameters within a slice, and those that look back; or both as one, where they add up."""
+    lags = 0 if record.spec.counts_neighbours_twice else record.spec.lags
+    prefixes = tuple(f"lag{lag}_" for lag in range(1, lags + 1))
     rows: dict[str, list[int]] = {}
     for at, name in enumerate(record.classes, len(record.design.names)):
         rows.setdefault(_PAST if name.startswith(prefixes) else _NEIGHBOURS, []).append(at)

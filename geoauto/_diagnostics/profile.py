@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from geoauto._diagnostics.site_sample import draw_terms, is_whole
+from geoauto._diagnostics.site_sample import draw_terms
 from geoauto._formula.sparse_matrix import combined
 from geoauto._model.joint import Joint
 from geoauto._model.model import Derivatives, Model
@@ -45,12 +45,12 @@ class Profile:
 
 def profile(record: Record, study: Study) -> Profile | None:
     """Along the first dependence parameter. None if there is none, or if the pseudolikelihood has no maximum."""
-    most = _WHOLE_TERMS if is_whole(study) and record.n_terms <= _WHOLE_TERMS else _SAMPLED_TERMS
-    models = [part.model for part in draw_terms(study, most)] if record.classes else []
+    most = _WHOLE_TERMS if study.affordable_whole and record.n_terms <= _WHOLE_TERMS else _SAMPLED_TERMS
+    models = [part.model for part in draw_terms(study, record.theta, most)] if record.classes else []
     if not models:
         return None
     model = models[0] if len(models) == 1 else _side_by_side(models)
-    everything = study.piece().model.n_terms if is_whole(study) else record.n_terms
+    everything = study.piece().model.n_terms if study.affordable_whole else record.n_terms
     scale, at = max(everything / model.n_terms, 1.0), len(record.design.names)
     peaks = _peaks(record, model, scale)
     if not len(peaks):

@@ -8,7 +8,7 @@ import numpy as np
 
 from geoauto._formula.expression import Column
 from geoauto._model.model import Model
-from geoauto._study.study import SMALL_STUDY, Study, joined
+from geoauto._study.study import Study, joined
 
 
 class Drawn(NamedTuple):
@@ -19,17 +19,14 @@ class Drawn(NamedTuple):
     columns: dict[str, Column]
 
 
-def is_whole(study: Study) -> bool:
-    return not study.tiled or study.sites.size <= SMALL_STUDY
-
-
-def draw_terms(study: Study, most: int) -> Iterator[Drawn]:
+def draw_terms(study: Study, theta: np.ndarray, most: int) -> Iterator[Drawn]:
     """At most `most` terms. The seed is fixed, so a study always gives the same ones."""
-    pieces = [study.piece()] if is_whole(study) else study.even_sample
+    pieces = [study.piece()] if study.affordable_whole else study.even_sample
     usable = [np.flatnonzero(_usable(piece.model)[: len(piece.rows)]) for piece in pieces]
-    total = sum(map(len, usable))
-    kept = np.zeros(total, bool)
-    kept[np.random.default_rng(0).choice(total, min(most, total), replace=False)] = True
+    kept = np.ones(sum(map(len, usable)), bool)
+    if len(kept) > most:
+        logits = [piece.model.logits(theta)[sites] for piece, sites in zip(pieces, usable, strict=True)]
+        kept = _evenly_by_rank(np.concatenate(logits), most)
     for piece, sites, keep in zip(pieces, usable, np.split(kept, np.cumsum([*map(len, usable)])), strict=False):
         if not keep.any():
             continue
@@ -41,6 +38,15 @@ def draw_terms(study: Study, most: int) -> Iterator[Drawn]:
             assert model.halo is not None
             chosen = ~model.halo
         yield Drawn(model, chosen, {name: piece.sites.columns[name][rows] for name in study.design.formula.covariates})
+
+
+def _evenly_by_rank(logits: np.ndarray, count: int) -> np.ndarray:
+    """Marks `count` of them. A rare outcome's probability lies in a few sites, and these get just their share."""
+    shuffled = np.random.default_rng(0).permutation(len(logits))  # or equal logits would be taken in stripes
+    ranked = shuffled[np.argsort(logits[shuffled], kind="stable")]
+    chosen = np.zeros(len(logits), bool)
+    chosen[ranked[((np.arange(count) + 0.5) * len(logits) / count).astype(int)]] = True
+    return chosen
 
 
 def _usable(model: Model) -> np.ndarray:
@@ -62,13 +68,13 @@ class SiteSample:
     @classmethod
     def of(cls, study: Study, theta: np.ndarray, most: int) -> "SiteSample | None":
         """None if no site was observed with all its neighbours."""
-        parts = list(draw_terms(study, most))
+        parts = list(draw_terms(study, theta, most))
         if not parts:
             return None
         found = [[values[..., part.chosen] for values in part.model.gradients(theta)] for part in parts]
         logits, gradients = (np.concatenate(values, axis=-1) for values in zip(*found, strict=True))
         columns = {name: joined([part.columns[name] for part in parts]) for name in parts[0].columns}
-        sampled = not is_whole(study) or len(logits) < np.count_nonzero(_usable(study.piece().model))
+        sampled = not study.affordable_whole or len(logits) < np.count_nonzero(_usable(study.piece().model))
         return cls(columns, logits, gradients, bool(sampled))
 
     @property

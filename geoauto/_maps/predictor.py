@@ -63,7 +63,8 @@ class Predictor:
             return self
         comparison.warn(
             f"So this result comes from its baseline: {self.record.spec.baseline_meaning}. To get the model's own, "
-            "name a sampler, such as cluster."
+            "name a sampler, such as cluster. That can be slow, and its result is likely to be worse.",
+            self.record.n_terms,
         )
         return replace(self.baseline, stands_in=True)
 
@@ -167,7 +168,7 @@ class Predictor:
             )
         elif not comparison.alike:
             remedy = "" if record.baseline else " Fit it again, and its baseline will give such maps."
-            comparison.warn(f"So {product} unreliable.{remedy}")
+            comparison.warn(f"So {product} unreliable.{remedy}", record.n_terms if record.resemblance else 0)
             return "unreliable"
         return self.caveat(mixed)
 

@@ -50,7 +50,7 @@ def warn_of_degeneracy(record: Record) -> None:
         return
     instead = f"will come from its baseline: {record.spec.baseline_meaning}" if record.baseline else "are unreliable"
     record.resemblance.warn(
-        f"Its conditional map is still useful, but marginal maps, scenarios and forecasts {instead}."
+        f"Its conditional map is still useful, but marginal maps, scenarios and forecasts {instead}.", record.n_terms
     )
 
 

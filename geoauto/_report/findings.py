@@ -78,27 +78,54 @@ def _dependence(record: Record, bounds: dict[str, np.ndarray]) -> str:
         return _single_dependence(record, bounds["eta"])
     if not record.classes:
         return "This is a plain logistic regression: neighbours play no part."
+    if record.spec.counts_neighbours_twice:
+        return _one_way_dependence(record, bounds)
+    return _likenesses(record.classes, bounds)
+
+
+def _likenesses(classes: Sequence[str], bounds: dict[str, np.ndarray]) -> str:
     verdicts = ("A site tends to be like", "A site tends to differ from", "There is no clear link with")
-    groups = zip(verdicts, _by_sign(record.classes, bounds), strict=True)
+    groups = zip(verdicts, _by_sign(classes, bounds), strict=True)
     return " ".join(f"{verdict} {terms.company(names)}." for verdict, names in groups if names)
 
 
+def _one_way_dependence(record: Record, bounds: dict[str, np.ndarray]) -> str:
+    """A lag's coefficient is often below zero, though a neighbour that changed earlier makes change likelier."""
+    if record.classes != ("eta", "lag1_neighbors") or _is_weighted(record):
+        within = _likenesses([name for name in record.classes if name.startswith("eta")], bounds)
+        return f"{within} For a neighbour that changed earlier, add the extra effects of the past to that."
+    contrasts = np.zeros((2, len(record.names)))
+    contrasts[:, -2:] = [[1, 0], [1, 1]]
+    log_odds = np.column_stack([contrasts @ record.params, estimates.intervals(record, contrasts, 0.05)])
+    together, earlier = (_multiplier(*row) for row in log_odds)
+    return (
+        f"A neighbour that changes in the same step multiplies a site's odds of change by {together}, "
+        f"and one that changed earlier by {earlier}."
+    )
+
+
+def _multiplier(*log_odds: float) -> str:
+    """From an estimate and its bounds."""
+    ratio, low, high = (number(value, 3) for value in np.exp(np.clip(log_odds, -50, 50)))
+    return f"{ratio} (95% interval {low} to {high})"
+
+
 def _single_dependence(record: Record, interval: np.ndarray) -> str:
-    low, high = np.exp(np.clip(interval, -50, 50))
-    if low > 1:
+    low, high = interval
+    if low > 0:
         verdict = "Neighbours tend to be alike"
-    elif high < 1:
+    elif high < 0:
         verdict = "Neighbours tend to differ"
     else:
         verdict = "There is no clear sign that neighbours matter"
+    unit = "a link of weight 1 to a site" if _is_weighted(record) else "each neighbour"
+    odds = _multiplier(record.params[-1], low, high)
+    return f"{verdict}: {unit} that is yes rather than no multiplies a site's odds by {odds}."
+
+
+def _is_weighted(record: Record) -> bool:
     rules = record.spec.rules
-    weighted = rules.weights or rules.rules["eta"].kind in ("links", "kernel")
-    unit = "a link of weight 1 to a site" if weighted else "each neighbour"
-    odds_ratio = np.exp(min(record.params[-1], 50))
-    return (
-        f"{verdict}: {unit} that is yes rather than no multiplies a site's odds by "
-        f"{number(odds_ratio, 3)} (95% interval {number(low, 3)} to {number(high, 3)})."
-    )
+    return bool(rules.weights) or rules.rules["eta"].kind in ("links", "kernel")
 
 
 def _plain_name(record: Record, name: str) -> str:

@@ -30,6 +30,8 @@ def labels(record: Record) -> dict[str, str]:
     """For each parameter. Two that would read alike keep their exact names."""
     plain = {name: _column(record, parts) for name, parts in record.design.columns.items()}
     plain |= {name: _dependence(name) for name in record.classes}
+    if record.spec.counts_neighbours_twice:
+        plain |= {name: f"{plain[name]} (extra)" for name in record.classes if _LAGGED.fullmatch(name)}
     uses = Counter(plain.values())
     return {name: label if uses[label] == 1 else name for name, label in plain.items()}
 

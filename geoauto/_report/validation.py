@@ -13,7 +13,7 @@ from geoauto._runtime.notes import Log
 
 _FORMATS = {"auc": "{:.3f}", "brier": "{:.4f}", "figure_of_merit": "{:.1%}"}
 _HEADINGS = {"auc": "AUC", "brier": "Brier score", "expected": "expected change", "observed": "observed change"}
-_CLEARLY = 0.01  # of a Brier score
+_CLEARLY = 0.01  # as a share of a Brier score, and in the AUC
 
 
 def findings(result: Validated) -> list[str]:
@@ -32,7 +32,11 @@ def findings(result: Validated) -> list[str]:
     if result.prediction.attributes["source"] == "baseline":
         sentences.append("The forecast is the baseline's, since draws from the model itself miss the fitted change.")
     elif "baseline" in brier and brier["baseline"] not in (0, brier["forecast"]):
-        sentences.append(f"It is {_compared(brier['forecast'], brier['baseline'])} the baseline's.")
+        sentences.append(f"That score is {_compared(brier['forecast'], brier['baseline'])} the baseline's.")
+        if (
+            abs(ours.auc - (rival := result.scores.auc["baseline"])) > _CLEARLY
+        ):  # rare change barely moves a Brier score
+            sentences.append(f"The baseline ranks the sites {'better' if rival > ours.auc else 'worse'}: {rival:.0%}.")
     return sentences
 
 

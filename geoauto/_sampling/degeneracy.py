@@ -36,8 +36,8 @@ class Comparison(NamedTuple):
         far = (gap > 5 * np.maximum(self.spread, 1)) & (gap > 0.1 * np.array([rarer, self.actual[1]]))
         return self.split is None and self.brier is None and not far.any()
 
-    def warn(self, consequence: str) -> None:
-        """Say how the draws differ from the map, and what follows."""
+    def warn(self, consequence: str, terms: int = 0) -> None:
+        """Say how the draws differ from the map, and what follows. With more `terms`, the sites were a window."""
         observed = f"{self.actual[0] / self.sites:.1%}"
         if self.split is not None:
             finding = (
@@ -54,6 +54,8 @@ class Comparison(NamedTuple):
                 f"its draws are {self.mean[0] / self.sites:.1%} ones with {self.mean[1]:,.0f} joins, "
                 f"against {observed} and {self.actual[1]:,.0f} observed"
             )
+        if self.sites < terms:
+            finding = f"in a window of {self.sites:,} sites, {finding}"
         notes.warn(DegeneracyWarning, f"The fitted model does not reproduce the map: {finding}. {consequence}")
 
 

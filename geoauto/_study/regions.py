@@ -15,6 +15,7 @@ from geoauto._study.study import SMALL_STUDY, Study
 _SUMMED_VALUES = 3e7  # in the information matrices of all blocks together
 _MOST_BLOCKS = 20_000
 _EXCERPT_SITES, _CANDIDATES = 50_000, 9
+_RARE_EVENTS = 500  # a window should hold about this many of the rarer value, or draws cannot be seen to miss them
 
 
 def cut_into_blocks(study: Study, count: int | None, parameters: int) -> Partitions:
@@ -33,24 +34,27 @@ def cut_into_blocks(study: Study, count: int | None, parameters: int) -> Partiti
 
 
 def excerpt(study: Study, prevalence: float) -> Model:
-    """The whole Model if it is small. Else a window with about this share of ones, inside a held border."""
-    if study.sites.size <= SMALL_STUDY:
+    """The whole Model if it has few terms. Else a window with about this share of ones, inside a held border."""
+    terms = study.census.at_risk
+    if study.affordable_whole and terms <= SMALL_STUDY:
         return study.piece().model
-    candidates = _windows(study)
-    fullest = max(part.size for part in candidates)
+    rare = max(min(prevalence, 1 - prevalence) * terms, 1)
+    sites = int(np.clip(study.census.inside * _RARE_EVENTS / rare, _EXCERPT_SITES, SMALL_STUDY))
+    candidates = _windows(study, sites)
+    fullest = max(part.n_terms for part in candidates)
     chosen = min(
-        (part for part in candidates if part.size >= fullest / 2),
-        key=lambda part: abs(part.y.sum() / max(part.observed.sum(), 1) - prevalence),
+        (part for part in candidates if part.n_terms >= fullest / 2),
+        key=lambda part: abs(part.y[part.terms].sum() / max(part.n_terms, 1) - prevalence),
     )
     assert chosen.halo is not None
     return replace(chosen, held=chosen.held | (chosen.halo & chosen.observed), halo=None)
 
 
-def _windows(study: Study) -> list[Model]:
+def _windows(study: Study, size: int) -> list[Model]:
     if study.tiling is not None:
-        side = max(16, math.isqrt(_EXCERPT_SITES // study.tiling.sites.slices))
+        side = max(16, math.isqrt(size // study.tiling.sites.slices))
         return [study.tile(window) for window in study.census.scattered(_CANDIDATES, side)]
     model = study.piece().model
     sites = np.arange(model.size)
-    blocks = groups.blocks(model.graph, model.layout, sites, math.ceil(model.size / _EXCERPT_SITES))
+    blocks = groups.blocks(model.graph, model.layout, sites, math.ceil(model.size / size))
     return [model.restricted(np.isin(sites, block)) for block in blocks[:: len(blocks) // _CANDIDATES + 1]]

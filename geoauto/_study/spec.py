@@ -79,6 +79,11 @@ class Spec:
         return self.rules.dependence not in ("none", "past")
 
     @property
+    def counts_neighbours_twice(self) -> bool:
+        """Under one-way change, a neighbour that changed earlier is still so, and counts in eta as well as its lag."""
+        return self.start is not None and self.links_within_slices
+
+    @property
     def lag_rules(self) -> Rules | None:
         """The same links in the classes of the lagged neighbours, if those have several."""
         if not self.lags or self.lag_dependence == "single":

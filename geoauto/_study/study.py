@@ -173,9 +173,16 @@ class Study:
         models = [self._assembler.tile(patch.sites, self.tiling.stencil, patch.inner).model for patch in self._patches]
         return TiledModel.of_models(models, Runner())
 
+    @property
+    def affordable_whole(self) -> bool:
+        """Whether the whole Model is there already, or costs little more than the `even_sample`."""
+        if self.linked is not None:
+            return self.linked.affordable_whole
+        return self.tiling is None or self.sites.size <= max(SMALL_STUDY, 2 * self.tiling.even_sites)
+
     @cached_property
     def even_sample(self) -> list[Piece]:
-        """Many tiny tiles of a tiled study. Unlike `subsample`, they give every site the same chance."""
+        """Many small tiles of a tiled study. Unlike `subsample`, they give every site the same chance."""
         assert self.tiling is not None
         if self.linked is not None:
             return [replace(piece, model=piece.model.past_only()) for piece in self.linked.even_sample]

@@ -19,7 +19,8 @@ _SMALLEST_SIDE = 32
 _WIDEST_REACH = 25
 _USUAL_NEIGHBOURS = 12  # with more, tiles shrink so that their graphs stay the same size
 _PATCHES = 36
-_EVEN_WINDOWS, _EVEN_SITES = 144, 25_000
+_EVEN_WINDOWS = 144
+_EVEN_ENTRIES, _FEWEST_EVEN_SITES, _MOST_EVEN_SITES = 2_000_000, 25_000, 500_000
 
 
 class Patch(NamedTuple):
@@ -69,9 +70,14 @@ class Tiling:
             for window in census.scattered(count, side)
         ]
 
+    @property
+    def even_sites(self) -> int:
+        """In all the even windows together. A rare and clustered outcome needs many, as far as their links allow."""
+        return int(np.clip(_EVEN_ENTRIES // max(len(self.stencil.offsets), 1), _FEWEST_EVEN_SITES, _MOST_EVEN_SITES))
+
     def even_windows(self, census: Census) -> list[Window]:
         """Of the small squares that hold any site, one from each of many equal runs. The seed is fixed."""
-        side = max(4, math.isqrt(_EVEN_SITES // _EVEN_WINDOWS // self.sites.slices))
+        side = max(4, math.isqrt(self.even_sites // _EVEN_WINDOWS // self.sites.slices))
         squares = []
         for part in census.presence:
             tile, mask = part.window, part.mask

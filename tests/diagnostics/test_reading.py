@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rioxarray
 from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import geoauto
-from geoauto._diagnostics import site_sample
-from tests.support.builders import around, growth, landscape, patchy, raster, smooth
+from geoauto._study import study, tiling
+from tests.support.assertions import said
+from tests.support.builders import GAIN, around, growth, landscape, patchy, raster, smooth
 from tests.support.paths import GORILLAS, SAVED
+from tests.support.reference import shared
 
 DATA = landscape()
 DATA["c"] = (DATA.b * 7).round() % 3
@@ -117,7 +120,8 @@ def test_format_1_needs_its_data():
 def test_a_sample_of_tiles_agrees_with_the_whole(monkeypatch):
     data = patchy(200, 230, scales=(20, 1))
     whole = geoauto.fit("z ~ a", data, centering="symmetric")
-    monkeypatch.setattr(site_sample, "SMALL_STUDY", 0)
+    monkeypatch.setattr(study.Study, "affordable_whole", property(lambda each: not each.tiled))
+    monkeypatch.setattr(tiling, "_MOST_EVEN_SITES", 25_000)
     tiled = geoauto.fit("z ~ a", data.chunk(90), centering="symmetric")
     assert tiled.curves().attrs["sampled"]
     # About half the map is sampled, in 144 windows whose mean probabilities differ by 0.2.
@@ -127,6 +131,21 @@ def test_a_sample_of_tiles_agrees_with_the_whole(monkeypatch):
     found = tiled._content.profile
     assert found.approximate and found.etas[np.nanargmax(found.branches[0])] == pytest.approx(tiled.params.eta)
     assert found.branches[0, 0] == pytest.approx(whole._content.profile.branches[0, 0], rel=0.2)
+
+
+def test_curves_of_rare_and_clustered_change_on_a_tiled_map():
+    files = {name: shared(f"molusce/{name}.tif") for name in ("init", "final", "dist_river")}
+    cover = [files.pop("init"), files.pop("final")]
+    fit = geoauto.fit("I(cover == 2) ~ dist_river + log(distance_to(cover == 2))", files | {"cover": cover}, **GAIN)
+    curve, fitted = of(fit.curves(), "dist_river"), fit.predict().values[-1]
+    distance = rioxarray.open_rasterio(files["dist_river"]).values[0]
+    at_risk = np.isfinite(fitted) & (rioxarray.open_rasterio(cover[0]).values[0] != 2)
+    rest = (logit(fitted) - fit.params.dist_river * distance)[at_risk]
+    exact = [expit(rest + fit.params.dist_river * value).mean() for value in curve.value]
+    np.testing.assert_allclose(curve.probability, exact, rtol=0.03)
+    assert set(fit.importance().index) == {"(neighbours)", "dist_river", "distance_to(cover == 2)"}
+    assert fit.degenerate
+    assert "against 0.6% and 512 observed" in said(fit)
 
 
 def test_joint_tests():

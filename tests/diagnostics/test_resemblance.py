@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import geoauto
+from geoauto._study import regions, study, tiling
 from tests.support.assertions import said
-from tests.support.builders import landscape, raster, smooth
+from tests.support.builders import GAIN, landscape, raster, smooth
 from tests.support.paths import GORILLAS, NESTS
 
 
@@ -40,3 +41,21 @@ def test_degenerate_forest_model_warns_and_the_nest_model_does_not():
     assert forest.summary().startswith("UNRELIABLE")
     nests = geoauto.fit(NESTS, GORILLAS, uncertainty=geoauto.Bootstrap(40), seed=1)
     assert not [warning for warning in nests.warnings if isinstance(warning, geoauto.DegeneracyWarning)]
+
+
+def test_the_window_of_a_large_map_holds_its_share_of_the_change(monkeypatch):
+    """The west has as many ones as the map has change, but none of the change. Patches of the east are built on."""
+    rng, side = np.random.default_rng(0), 192
+    before = np.broadcast_to(np.arange(side) < side // 3, (side, side)) & (rng.random((side, side)) < 0.02)
+    east = np.arange(side) >= side // 3
+    before = before | (east & (rng.random((side, side)) < 0.3))
+    after = before | (east & (smooth(rng, (side, side), 2) > 1.6))
+    data = raster(side, side).assign(z=(("year", "y", "x"), np.array([before, after]) * 1.0))
+    for module in (study, regions):
+        monkeypatch.setattr(module, "SMALL_STUDY", 8_000)
+    monkeypatch.setattr(tiling, "_MOST_EVEN_SITES", 8_000)
+    monkeypatch.setattr(regions, "_EXCERPT_SITES", 2_000)
+    fit = geoauto.fit("z ~ 1", data.assign_coords(year=[1, 2]).chunk(x=64, y=64), **GAIN)
+    window = fit._record.resemblance
+    assert window.actual[0] / window.sites == pytest.approx(fit.statistics["prevalence"], rel=0.5)
+    assert f"in a window of {window.sites:,} sites" in said(fit)

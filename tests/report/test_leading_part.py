@@ -91,3 +91,16 @@ def test_a_rare_outcome_gets_more_of_the_colours(tmp_path):
     assert (stops[0], stops == sorted(stops), stops[-1] >= largest) == (0, True, True)
     assert mean / stops[-1] < 1 / 8  # an even scale would leave it in the first colour
     assert mean > stops[1]
+
+
+@pytest.mark.parametrize("transition", ["gain", "loss"])
+def test_under_one_way_change_an_earlier_neighbour_has_both_its_effects(transition):
+    fit = geoauto.fit(
+        "z ~ a" if transition == "gain" else "I(1 - z) ~ a", growth(), **GAIN | {"transition": transition}
+    )
+    # The data were made with 0.7 for each neighbour that changed earlier, and nothing within a step.
+    found = re.search(r"changed earlier by ([\d.]+) \(95% interval ([\d.]+) to ([\d.]+)\)", fit._repr_html_())
+    ratio, low, high = map(float, found.groups())
+    assert ratio == pytest.approx(np.exp(fit.params.eta + fit.params.lag1_neighbors), abs=0.006)
+    assert 1 < low < np.exp(0.7) < high
+    assert terms.labels(fit._record)["lag1_neighbors"] == "neighbours 1 step before (extra)"
