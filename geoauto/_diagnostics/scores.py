@@ -36,7 +36,7 @@ def scores(bins: np.ndarray, sums: np.ndarray) -> Scores:
     """SAE, SSE and SCP as He, Zhou and Zhu (2003) define them, with the AUC. All are means over sites."""
     sites, ones, zeros = bins[0].sum(), bins[1], bins[0] - bins[1]
     pairs = ones.sum() * zeros.sum()
-    auc = float(ones @ (np.cumsum(zeros) - zeros / 2) / pairs) if pairs else None
+    auc = float(np.sum(ones * (np.cumsum(zeros) - zeros / 2)) / pairs) if pairs else None
     return {"sae": sums[0] / sites, "sse": sums[1] / sites, "scp": sums[2] / sites, "auc": auc}
 
 

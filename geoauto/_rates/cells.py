@@ -17,6 +17,7 @@ from geoauto._runtime import notes
 from geoauto._runtime.errors import DataWarning, GeoautoError, listing
 
 _WIDEST_RANGE = 200
+_LARGEST_COUNT = 1e13  # above the person-years of the world, and below the fill codes of NetCDF files
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,11 @@ def check(cells: Cells, request: Request, where: Callable[[np.ndarray], str]) ->
             raise GeoautoError(
                 f"{name} is negative in {where(negative)}: {listing(f'{v:g}' for v in values[negative])}. Correct "
                 f"it, or give --nodata {name}={values[negative][0]:.12g} if that means missing."
+            )
+        if (vast := values > _LARGEST_COUNT).any():
+            raise GeoautoError(
+                f"{name} is {values[vast][0]:g} in {where(vast)}, too large for a count. Correct it, or give --nodata "
+                f"{name}={values[vast][0]:.17g} if that means missing."
             )
     if (broken := np.abs(cases - np.round(cases)) > 1e-6).any():
         raise GeoautoError(

@@ -144,3 +144,16 @@ def test_the_run_survives_losing_a_worker(data, cluster):
         fit = geoauto.fit("z ~ a", data, scheduler=cluster.scheduler_address, **errors)
     assert killed.is_set()
     assert fit.samples.equals(geoauto.fit("z ~ a", data, threads=2, **errors).samples)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "words"),
+    [(3, "must be an address or a distributed.Client"), ("no-such-scheme://", "Check the address"), (None, "install")],
+)
+def test_a_scheduler_that_cannot_be_used_is_named(wrong, words, cluster):
+    data = landscape(8, 9)
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(geoauto.GeoautoError, match=words):
+        if wrong is None:  # as if Dask were not installed
+            patch.delattr(distributed, "Client")
+        geoauto.fit("z ~ a", data, scheduler=wrong or cluster.scheduler_address)
+    assert_same_fit(geoauto.fit("z ~ a", data, scheduler=cluster.scheduler_address), geoauto.fit("z ~ a", data), 1e-8)

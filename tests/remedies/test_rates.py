@@ -181,3 +181,12 @@ def test_remedies_for_ratios_and_thresholds():
     provoke("Name one, or give a relative risk with above", lambda: from_expected().maps(above_rate=60))
     by_rate = plain().maps(above_rate=1500 * AREAS.cases.sum() / AREAS.people.sum(), per=1000)
     np.testing.assert_allclose(from_expected().maps(1.5)["exceedance"], by_rate["exceedance"], atol=1e-4)
+
+
+@pytest.mark.parametrize("code", [1e20, 9.969209968386869e36])
+def test_a_fill_code_is_no_count(code):
+    coded = AREAS.assign(cases=AREAS.cases.mask(FIRST, code))
+    text = provoke("too large for a count", lambda: rates(coded))
+    given = float(text.partition("--nodata cases=")[2].split()[0])
+    blank = rates(AREAS.assign(cases=AREAS.cases.mask(FIRST)))
+    np.testing.assert_allclose(risks(rates(coded, nodata={"cases": given})), risks(blank))
