@@ -22,7 +22,7 @@ bench: $(VENV)/.has-bench
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
 
 studies: $(VENV)/.has-core
-	for script in studies/study_*.py; do $(BIN)/python $$script || exit 1; done
+	for script in studies/study_*.py; do OMP_NUM_THREADS=1 $(BIN)/python $$script || exit 1; done
 
 PLUGIN_FOLDER ?= dist
 plugin:
