@@ -24,6 +24,7 @@ if _TYPE_CHECKING:
     from geoauto._api.fit import fit
     from geoauto._api.fit_rates import fit_rates
     from geoauto._api.fitted_model import Fit, load
+    from geoauto._api.forecast import Forecast
     from geoauto._api.maps import Maps
     from geoauto._api.neighborhood import Neighborhood, neighbors
     from geoauto._api.rates import Rates
@@ -37,15 +38,15 @@ _LATE = {
     "load": "fitted_model", "Fit": "fitted_model", "compare": "compare",
     "Maps": "maps", "Checks": "checks", "neighbors": "neighborhood", "Neighborhood": "neighborhood",
     "Validation": "validation", "fit_rates": "fit_rates", "Rates": "rates",
-    "Scenario": "scenario", "Classification": "classification",
+    "Scenario": "scenario", "Classification": "classification", "Forecast": "forecast",
 }  # fmt: skip
 
 __all__ = [
     "GPL", "MCML", "MPLE", "SA", "Auto", "Bayes", "Blocks", "Bootstrap", "Checks", "Classification", "Cluster",
     "Coding", "ConvergenceWarning", "CoxSnell", "DataWarning", "DegeneracyWarning", "Exact", "Firth", "Fit",
-    "GeoautoError", "GeoautoWarning", "Gibbs", "InferenceWarning", "Inputs", "Lasso", "Maps", "Neighborhood", "Perfect",
-    "Rates", "Sandwich", "Scenario", "Subsampling", "Validation", "__version__", "compare", "fit", "fit_rates", "load",
-    "neighbors", "simulate", "simulate_maps",
+    "Forecast", "GeoautoError", "GeoautoWarning", "Gibbs", "InferenceWarning", "Inputs", "Lasso", "Maps",
+    "Neighborhood", "Perfect", "Rates", "Sandwich", "Scenario", "Subsampling", "Validation", "__version__", "compare",
+    "fit", "fit_rates", "load", "neighbors", "simulate", "simulate_maps",
 ]  # fmt: skip
 
 

@@ -49,11 +49,8 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit], table: ComparisonTable = "r
     explained = {record.statistics["identity"] for record in records.values()}
     terms = {record.statistics.get("site_terms") for record in records.values()}
     if len(explained) > 1 or (criterion == "clic" and (len(terms) > 1 or None in terms)):
-        sizes = listing(f"{name}: {fit.n_terms:,} terms" for name, fit in named.items())
         raise GeoautoError(
-            f"These fits explain different sites or responses ({sizes}), so their criteria cannot be ranked. "
-            "Mask the data to the sites that all can use, and hold the same sites in each with held. "
-            "Or ask for the table of coefficients, which any fits can share."
+            f"{_why_not(named, len(explained) > 1)} Or ask for the table of coefficients, which any fits can share."
         )
     rows = {
         name: {
@@ -70,3 +67,19 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit], table: ComparisonTable = "r
     ranking = pd.DataFrame.from_dict(rows, "index").sort_values(criterion, kind="stable")
     ranking.insert(6, "difference", ranking[criterion] - ranking[criterion].min())
     return ranking
+
+
+def _why_not(fits: Mapping[str, Fit] | Mapping[int, Fit], maps_differ: bool) -> str:
+    """Why the fits cannot be ranked, and the remedy."""
+    sizes = listing(f"{name}: {fit.n_terms:,} terms" for name, fit in fits.items())
+    differ = f"These fits explain different sites or responses ({sizes}), so their criteria cannot be ranked."
+    counts = {fit.n_terms for fit in fits.values()}
+    if len(counts) > 1 or not maps_differ:
+        return f"{differ} Mask the data to the sites that all can use, and hold the same sites in each with held."
+    if len({round(fit._record.statistics["prevalence"], 12) for fit in fits.values()}) > 1:
+        return f"{differ} Their shares of ones differ too. Fit the same response, on the same sites, in each."
+    return (
+        f"These fits each have {counts.pop():,} terms and the same share of ones, but their sites are placed or "
+        "ordered differently, so their criteria cannot be ranked. Fit each to the same files, with the same "
+        "coordinates (Y and -Y mirror the map), CRS and ids."
+    )

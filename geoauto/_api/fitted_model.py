@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from geoauto._api.classification import Classification
+from geoauto._api.forecast import Forecast
 from geoauto._api.maps import Maps, MapValues, as_data_array
 from geoauto._api.neighborhood import Neighborhood
 from geoauto._api.results_folder import write_results, write_text
@@ -339,7 +340,7 @@ class Fit:
         scheduler: Scheduler = None,
         inputs: Inputs | None = None,
         mc_error: float | None = None,
-    ) -> Maps:
+    ) -> Forecast:
         """P(y = 1) for the `steps` slices after the last observed one, by simulating forward.
 
         Covariates that vary in time need `data` that run on into those slices, with the response missing there.
@@ -355,7 +356,7 @@ class Fit:
             outlook, predictor = Outlook(steps, interval, amount), self._predictor.source_of("forecast", sampling)
             (study, paths), exclusion = predictor.open_to_forecast(data, inputs, exclude, sampling.runner)
             outlook = replace(outlook, excluded=exclusion and exclusion.units(study))
-            return Maps(*run_forecast(predictor, study, outlook, sampling), "predictions", paths)
+            return Forecast(predictor.record, *run_forecast(predictor, study, outlook, sampling), paths)
 
     def validate(
         self,

@@ -9,7 +9,6 @@ import pandas as pd
 from geoauto._api.maps import Maps
 from geoauto._formula.changes import Changes
 from geoauto._maps.predictor import Prediction
-from geoauto._rates.check import predictive_check
 from geoauto._rates.results import Fitted
 from geoauto._report import rates_text
 from geoauto._report.summary import Summary
@@ -96,7 +95,7 @@ class Rates:
 
     def check(self) -> pd.DataFrame:
         """Features of the observed counts, the range of each in counts drawn from the fit, and a p-value."""
-        return predictive_check(self._fitted.areas.counts, self._fitted.posterior.log_risk)
+        return self._fitted.check.copy()
 
     def summary(
         self,

@@ -22,7 +22,8 @@ class Scenario(Maps):
     Attributes
     ----------
     occupied
-        The expected number of sites that are 1 in each state, and their area, with intervals.
+        The expected number of sites that are 1 in each state, and their area, with intervals. Bounds that
+        cannot be found are NaN, with a warning.
     gain_loss
         The sites and area of each class of that map. None without a threshold.
 

@@ -136,7 +136,9 @@ def predict(given: Given) -> None:
         print(result.summary(), end="\n\n")
         output.write(result)
     elif kind == "forecast":
-        output.write(model.forecast(**settings, **given))
+        ahead = model.forecast(**settings, **given)
+        print(ahead.summary(), end="\n\n")
+        output.write(ahead)
     else:
         output.write(model.maps(kind=kind, **settings, **given))
 

@@ -1,6 +1,7 @@
 """What the command line says on standard error, as text or as JSON lines, and how it ends."""
 
 import _thread
+import io
 import json
 import os
 import signal
@@ -9,9 +10,9 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from types import FrameType
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 from geoauto import GeoautoError, frontend
 
@@ -51,6 +52,34 @@ def _interruptible() -> Iterator[None]:
             signal.signal(number, handler)
 
 
+class _Transcript(io.StringIO):
+    """Passes text on to a stream, and keeps it."""
+
+    def __init__(self, stream: TextIO) -> None:
+        super().__init__()
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._stream.write(text)
+        self._stream.flush()
+        return super().write(text)
+
+    def holds(self, message: str) -> bool:
+        """However its lines were wrapped."""
+        return "".join(message.split()) in "".join(self.getvalue().split())
+
+
+def _streams_meet() -> bool:
+    """Whether standard output and standard error go to one terminal, pipe or file."""
+    try:
+        out, err = (os.fstat(stream.fileno()) for stream in (sys.stdout, sys.stderr))
+    except (AttributeError, OSError, ValueError):
+        return False
+    if not out.st_ino:  # Windows numbers neither pipes nor consoles
+        return sys.stdout.isatty() and sys.stderr.isatty()
+    return os.path.samestat(out, err)
+
+
 class Console:
     """`mode` is "auto" (bars on a terminal), "json" or "none"."""
 
@@ -76,16 +105,23 @@ class Console:
 
     @contextmanager
     def attending(self) -> Iterator[None]:
-        """Run a command: report its progress and warnings, and turn its errors into an exit status."""
+        """Run a command: report its progress and warnings, and turn its errors into an exit status.
+
+        What a summary has said is not said again in the same place.
+        """
+        printed = _Transcript(sys.stdout)
+        watching = redirect_stdout(printed) if self._mode != "json" and _streams_meet() else nullcontext()
         try:
             on_progress = None if self._mode == "auto" else self._progress
-            with _interruptible(), warnings.catch_warnings(), frontend.listening(on_progress) as log:
+            with _interruptible(), watching, warnings.catch_warnings(), frontend.listening(on_progress) as log:
                 warnings.simplefilter("ignore")  # other libraries' warnings mean nothing to our users
                 yield
             for warning in log.warnings:
-                self.say("warning", str(warning), category=type(warning).__name__)
+                if not printed.holds(str(warning)):
+                    self.say("warning", str(warning), category=type(warning).__name__)
             for note in log.notes:
-                self.say("note", note)
+                if not printed.holds(note):
+                    self.say("note", note)
         except GeoautoError as error:
             self.fail(str(error))
         except MemoryError:

@@ -94,7 +94,13 @@ def before(predictor: Predictor, opened: Opened, later: Later, steps: int | None
     sites, spec = study.sites, study.spec
     assert sites.steps is not None
     fitted = record.account.get("times", [])
-    if later.label in fitted:
+    if later.label in fitted and fitted == [str(number + 1) for number in range(len(fitted))]:
+        notes.warn(
+            InferenceWarning,
+            f"The later map is slice {later.label}, and so was a map of the fit; files without dates are numbered in "
+            "the order given. If the two are the same map, these scores flatter the model.",
+        )
+    elif later.label in fitted:
         notes.warn(InferenceWarning, f"The model was fitted to {later.label} too, so these scores flatter it.")
     if later.label not in sites.steps.text:
         return study, steps or _steps_to(later, sites.steps, study.census.last_observed, spec.time_step)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from geoauto._graph.space import Window
+from geoauto._sites.sites import Sites
 from geoauto._sites.tile_store import TileStore
 from geoauto._sites.tiles import Tiles
 from geoauto._write.map import Map
@@ -30,6 +31,20 @@ def scan(*maps: Map) -> Iterator[list[np.ndarray]]:
         return
     for window in tiles.grid.windows(tiles.side):
         yield [values.ravel() for values in _read(maps, window)]
+
+
+def slice_totals(item: Map, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+    """In each slice of a stored map, the sum of its values and their number."""
+    slices = len(sites.steps) if sites.steps else 1
+    if item.tiles is None:
+        known = np.flatnonzero(~np.isnan(item.values))
+        step = sites.locate(known)[1]
+        return np.bincount(step, item.values[known], slices), np.bincount(step, minlength=slices)
+    totals, sizes = np.zeros(slices), np.zeros(slices, np.int64)
+    for (values,) in scan(item):
+        totals += np.nansum(values.reshape(slices, -1), axis=1)
+        sizes += np.isfinite(values).reshape(slices, -1).sum(axis=1)
+    return totals, sizes
 
 
 def combined(name: str, scale: ColourScale, function: Callable[..., np.ndarray], *maps: Map) -> Map:

@@ -20,13 +20,14 @@ from geoauto._maps.threshold import Cut, OneOutcomeError, find_cut, require_thre
 from geoauto._options.choices import ScenarioKind, Threshold
 from geoauto._record.record import Record
 from geoauto._runtime import notes
-from geoauto._runtime.errors import DataWarning, GeoautoError, listing
+from geoauto._runtime.errors import DataWarning, GeoautoError, InferenceWarning, listing
 from geoauto._sites.areas import square_kilometres
 from geoauto._sites.sites import Sites
 from geoauto._study.study import Study
 from geoauto._write.map import Map
 
 _MEASURES = ("sites", "km2")
+_ROUNDING = 1e-9
 
 
 class ScenarioResult(NamedTuple):
@@ -219,8 +220,17 @@ def _outside(sites: Sites, ranges: dict[str, list[float]]) -> np.ndarray:
 
 
 def _table(totals: np.ndarray, shifts: np.ndarray, states: list[str]) -> pd.DataFrame:
-    """From [state, measure], and [state, end, measure]."""
-    columns = {}
+    """From [state, measure], and [state, end, measure]. Two ends on one side of the estimate are no bounds."""
+    both_above, both_below = shifts.min(axis=1) > _ROUNDING, shifts.max(axis=1) < -_ROUNDING
+    one_sided: np.ndarray = np.any(both_above | both_below, axis=1)
+    if one_sided.any():
+        notes.warn(
+            InferenceWarning,
+            f"The bounds of {'the totals' if one_sided.all() else 'some totals'} are left blank. Such a total moves "
+            "the same way at both ends of the parameters' plausible range, as when strong dependence tips the whole "
+            "map, so those ends do not bound it.",
+        )
+    shifts, columns = np.where(one_sided[:, None, None], np.nan, shifts), {}
     for measure, total, moves in zip(_MEASURES, totals.T, shifts.T, strict=True):
         if np.isfinite(total).all():
             columns[measure] = total

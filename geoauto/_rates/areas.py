@@ -28,6 +28,8 @@ from geoauto._study.opening import Structure, read_sites
 from geoauto._study.selection import Selection, take
 from geoauto._study.spec import Spec
 
+_ONE_ROW = "Give that table one row for each area."
+_STRATA = "If the rows are groups, such as ages, name their columns with --strata. If they are periods, add them up."
 _ROW = "geoauto_count_row"  # a column of ours, which follows each row of the counts through joins and onto grids
 _BYTES_PER_AREA = 12_000
 
@@ -142,7 +144,9 @@ def _mark_rows(catalog: Catalog, formula: Formula, request: Request) -> tuple[Ta
         strata = reading.read_strata(marked, hidden, request, catalog.inputs, at == 0)
         reading.check(strata, request, lambda mask: f"{table.rows(mask)} of {table.origin}")
         marked = reading.one_row_each(table, strata, request, formula.sources)
-    catalog.tables[at] = replace(marked, frame=marked.frame.assign(**{_ROW: np.arange(len(marked.frame))}))
+    catalog.tables[:] = [replace(other, remedy_for_repeats=_ONE_ROW) for other in catalog.tables]
+    numbered = marked.frame.assign(**{_ROW: np.arange(len(marked.frame))})
+    catalog.tables[at] = replace(marked, frame=numbered, remedy_for_repeats=_ONE_ROW if request.strata else _STRATA)
     return table, hidden, strata
 
 

@@ -12,12 +12,14 @@ from scipy.special import chdtrc
 
 from geoauto._formula.changes import Changes, contrast, typical_value
 from geoauto._rates.areas import Areas
+from geoauto._rates.check import predictive_check
 from geoauto._rates.posterior import Posterior
 from geoauto._read.table.table import find_name
 from geoauto._runtime.errors import GeoautoError, require_between, suggestion
 from geoauto._runtime.notes import Log
 from geoauto._sites.sites import TableSites
 from geoauto._write.map import Map
+from geoauto._write.styles import ColourScale
 
 _KINDS_OF_AREA = "county|district|municipality|parish|province|region|state|tract|ward|borough|commune|town|city|area"
 _NAME_COLUMNS = ("name", rf"({_KINDS_OF_AREA})[ _]?name", r"name.*|.*name|.*nm|nom|nombre", _KINDS_OF_AREA)
@@ -93,6 +95,15 @@ class Fitted:
         beta, covariance = varying.T @ self.posterior.beta, varying.T @ self.posterior.covariance @ varying
         return bool(chdtrc(len(beta), beta @ np.linalg.solve(covariance, beta)) < 0.05)
 
+    @cached_property
+    def check(self) -> pd.DataFrame:
+        return predictive_check(self.areas.counts, self.posterior.log_risk)
+
+    @property
+    def misfits(self) -> list[str]:
+        """The features of the counts that fail the check, at 5% for all of them together."""
+        return [name.lower() for name in self.check.index[self.check["p_value"] < 0.05 / len(self.check)]]
+
     def threshold(self, above: float | None, above_rate: float | None, per: float) -> Threshold:
         require_between("per", per, 0)
         if above_rate is None:
@@ -128,10 +139,17 @@ class Fitted:
     def maps(self, threshold: Threshold) -> list[Map]:
         caveat = "" if self.posterior.converged else "did not converge"
         ratios = (*self._risks, *(["crude"] if self.areas.counts.population is None else []))
-        return [
-            Map(name, self.areas.spread(values), "ratio" if name in ratios else "magnitude", caveat)
-            for name, values in self.columns(threshold).items()
-        ]
+        maps = []
+        for name, values in self.columns(threshold).items():
+            unit = "" if name in (*ratios, "exceedance") else f"per {threshold.per:,.10g}"
+            scale: ColourScale = "ratio" if name in ratios else "magnitude"
+            maps.append(Map(name, self.areas.spread(values), scale, caveat, unit=unit))
+        return maps
+
+    def ranking(self, threshold: Threshold) -> np.ndarray:
+        """The areas' positions by rank. Among those that are certain to exceed it, the surely highest comes first."""
+        exceedance = self.posterior.log_risk.above(np.log(threshold.risk))
+        return np.lexsort((-self._risks["risk_lower"], -exceedance.round(6)))
 
     def table(self, threshold: Threshold) -> pd.DataFrame:
         """The areas, the likeliest to exceed the threshold first."""
@@ -144,8 +162,7 @@ class Fitted:
             index = sites.frame.index[self.areas.rows]
             ids = {"id": sites.space.ids[sites.unit[self.areas.rows]]} if sites.space.ids.name else {}
         frame = pd.DataFrame({"name": self.names, **ids, **given, **self.columns(threshold)}).set_axis(index)
-        # Among areas that are certain to exceed it, the one whose risk is surely highest comes first.
-        frame = frame.iloc[np.lexsort((-frame["risk_lower"].to_numpy(), -frame["exceedance"].to_numpy().round(6)))]
+        frame = frame.iloc[self.ranking(threshold)]
         frame.insert(0, "rank", np.arange(1, len(frame) + 1))
         return frame if self.posterior.converged else frame.assign(caveat="did not converge")
 

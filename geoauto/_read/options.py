@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from geoauto._options.inputs import Code, Inputs, Nodata, missing_codes, options_given
 from geoauto._read.readers import Contents
-from geoauto._read.table import wide
+from geoauto._read.table import join, wide
 from geoauto._read.table.table import find_name
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, listing
@@ -81,13 +81,16 @@ def check(inputs: Inputs, contents: Contents) -> None:
     tables = contents.tables
     origins = listing(table.origin for table in tables)
     placed = bool(tables) and (tables[0].geometry_name is not None or inputs.xy is not None)
+    unjoined = len(tables) > 1 and inputs.join is None
+    keys = join.likely_keys(*tables) if unjoined and len(tables) == 2 and not contents.layers else None
+    example = f". Their values suggest --join {keys}" if keys else ", a column of each, as in --join GEOID=fips"
     problems = [
         (len(tables) > 1 and contents.layers, f"Only one table of points can go over rasters, not {origins}."),
         (
             contents.is_survey and not placed,
             f"To lay {origins} over the rasters, name its coordinate columns with --xy X Y.",
         ),
-        (len(tables) > 1 and inputs.join is None, f"To combine {origins}, name their keys with --join GEOID=fips."),
+        (unjoined, f"To combine {origins}, name their keys with --join{example}."),
         (len(tables) < 2 and inputs.join is not None, "join needs a layer and a table to join to it."),
         (
             not tables and (inputs.xy or inputs.unit or inputs.encoding or inputs.decimal),

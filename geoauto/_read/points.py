@@ -66,7 +66,8 @@ def regular_grid(table: Table, inputs: Inputs) -> tuple[Grid, np.ndarray] | None
     """The grid that the rows lie on and each row's cell, or None if they are scattered."""
     assert inputs.xy is not None
     xy, crs = coordinates(table, inputs)
-    if inputs.xy[1].casefold() in ("row", "rows"):  # row numbers count from the top
+    from_the_top = inputs.xy[1].casefold() in ("row", "rows")
+    if from_the_top:
         xy = xy * (1, -1)
     known = np.isfinite(xy).all(axis=1)
     if crs is not None and crs.is_geographic and known.any():
@@ -80,7 +81,11 @@ def regular_grid(table: Table, inputs: Inputs) -> tuple[Grid, np.ndarray] | None
     if len(np.unique(placed, axis=0)) < _FULLEST_SCATTER * width * height:
         return None
     grid = Grid((height, width), (dx, 0, placed[:, 0].min() - dx / 2, 0, -dy, placed[:, 1].max() + dy / 2), crs)
-    notes.note(f"{table.origin} lies on a regular grid of {height} rows and {width} columns, and was read as a raster.")
+    told = f"{table.origin} lies on a regular grid of {height} rows and {width} columns, and was read as a raster."
+    east, north = inputs.xy
+    if crs is None and dy == 1 and not from_the_top and not north.startswith("-"):
+        told += f" If {north} counts rows downwards, the map is upside down: give --xy {east} -{north}."
+    notes.note(told)
     return grid, grid.cells_at(xy)
 
 

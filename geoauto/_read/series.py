@@ -34,8 +34,10 @@ class Series:
         if labels.has_duplicates:
             twins = [member for member, twice in zip(self.members, labels.duplicated(False), strict=True) if twice]
             raise GeoautoError(f"{listing(twins)} give {self.name} twice for one {time}. Leave one out, or rename it.")
-        span = " to ".join(dict.fromkeys((self.members[0], self.members[-1])))
-        notes.note(f"{self.name} was read over {time} from {span}.")
+        if len(self.members) == 1:
+            notes.note(f"{self.members[0]} was read as {self.name} in {time} {self.dates[0]}.")
+        else:
+            notes.note(f"{self.members[0]} to {self.members[-1]} were read as {self.name}, one slice for each {time}.")
         return labels
 
     def _parsed(self, dates: tuple[str, ...]) -> pd.Index:

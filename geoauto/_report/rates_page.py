@@ -3,7 +3,7 @@
 import pandas as pd
 
 from geoauto._formula.changes import Changes
-from geoauto._rates.check import DRAWS, predictive_check
+from geoauto._rates.check import DRAWS
 from geoauto._rates.results import Fitted, Threshold
 from geoauto._report import html, map_figure, rates_figures, rates_text
 from geoauto._runtime.errors import DataWarning, listing
@@ -22,7 +22,6 @@ def render(fitted: Fitted, threshold: Threshold, change: Changes | None, title: 
             }
         pictures = html.embedded(drawn)
     ranked = rates_text.area_text(fitted, threshold, _MOST)
-    check = predictive_check(areas.counts, fitted.posterior.log_risk)
     of_data = [warning for warning in fitted.log.warnings if isinstance(warning, DataWarning)]
     return html.render(
         "rates",
@@ -45,8 +44,9 @@ def render(fitted: Fitted, threshold: Threshold, change: Changes | None, title: 
         ratios=rates_text.ratio_text(fitted, change),
         coefficients=rates_text.coefficient_text(fitted),
         facts=rates_text.facts(fitted),
-        check=_check_text(check),
-        misfits=[name.lower() for name in check.index[check["p_value"] < 0.05 / len(check)]],
+        check=_check_text(fitted.check),
+        misfits=fitted.misfits,
+        misfit=rates_text.misfit(fitted),
         draws=DRAWS,
         versions={"geoauto": VERSION},
     )

@@ -32,7 +32,7 @@ def threshold_text(threshold: Threshold, fitted: Fitted) -> str:
 
 
 def findings(fitted: Fitted, threshold: Threshold) -> list[str]:
-    sentences = [_extent(fitted, threshold), _exceeding(fitted, threshold)]
+    sentences = [_extent(fitted, threshold), _exceeding(fitted, threshold), *_unsupported(fitted, threshold)]
     has_covariates = any(fitted.terms != "Intercept")
     if fitted.posterior.field_varies:
         low, high = np.quantile(fitted.columns(threshold)["risk"], [0.05, 0.95])
@@ -69,6 +69,37 @@ def _exceeding(fitted: Fitted, threshold: Threshold) -> str:
     verb = "is" if len(likely) == 1 else "are"
     which = f": {listing(likely, 6)}" if isinstance(fitted.areas.sites, TableSites) else ""
     return f"{counted(len(likely), 'area')} {verb} above {level} with a probability of {LIKELY:.0%} or more{which}."
+
+
+def _unsupported(fitted: Fitted, threshold: Threshold) -> list[str]:
+    """The listed areas that have no count, or whose own is no higher than the threshold or the usual would give."""
+    table, counts = fitted.table(threshold), fitted.areas.counts
+    likely = table["exceedance"].to_numpy() >= LIKELY
+    level = np.where(likely, threshold.risk, min(threshold.risk, 1))
+    no_count = ~counts.has_data[fitted.ranking(threshold)]
+    unsupported = no_count | (table["cases"] <= level * table["expected"]).to_numpy()
+    first = table.head(_LISTED)[unsupported[:_LISTED]]
+    first = first[(first["risk"] > 1) | (first["exceedance"] >= LIKELY)]  # the last of a short list are not high
+    if first.empty:
+        return []
+    areas = [
+        f"{name} with {'no count' if np.isnan(cases) else counted(int(cases), 'case')}"
+        for name, cases in zip(first["name"], first["cases"], strict=True)
+    ]
+    source = "the covariates and the neighbours" if any(fitted.terms != "Intercept") else "the neighbours"
+    subject = "This area owes its" if len(areas) == 1 else "These areas owe their"
+    own = "its" if len(areas) == 1 else "their"
+    return [f"{subject} high rank to {source} alone, with no support from {own} own cases: {listing(areas, _LISTED)}."]
+
+
+def misfit(fitted: Fitted) -> str:
+    """What the predictive check has against the model; empty if nothing."""
+    if not fitted.misfits:
+        return ""
+    return (
+        f"The model fails {len(fitted.misfits)} of {len(fitted.check)} checks against the observed counts "
+        f"({'; '.join(fitted.misfits)}). Treat its probabilities and intervals with caution."
+    )
 
 
 def _probability(value: float) -> str:
@@ -128,6 +159,7 @@ def summarise(fitted: Fitted, threshold: Threshold, change: Changes | None) -> S
     blocks = [
         status(fitted),
         textwrap.fill(" ".join(findings(fitted, threshold)), 100),
+        textwrap.fill(misfit(fitted), 100),
         area_text(fitted, threshold, _LISTED).rename_axis(None).to_string(),
         "" if ratios.empty else ratios.rename_axis(None).to_string(),
         f"Log relative risk: {fitted.areas.design.formula.text}\n{coefficients.to_string()}",

@@ -23,11 +23,7 @@ _KINDS = {
     "conditional": "Each site's neighbours stay as observed, so the maps show only the direct effect of the change.",
     "independent": "The maps leave the neighbours out.",
 }
-_CAVEATS = {
-    "from the baseline model": "These results come from the baseline model, since maps drawn from the fit itself do "
-    "not resemble the observed one.",
-    "unreliable": "UNRELIABLE: the simulations behind these results cannot be trusted; see the warnings.",
-}
+_UNRELIABLE = "UNRELIABLE: the simulations behind these results cannot be trusted; see the warnings."
 
 
 def summarise(result: ScenarioResult) -> summary.Summary:
@@ -35,7 +31,8 @@ def summarise(result: ScenarioResult) -> summary.Summary:
     title = f"Expected occupancy with {attributes['interval']:.0%} intervals"
     if caveat:
         title += f" ({caveat.upper()})"
-    blocks = [f"{title}\n{result.occupied.to_string(float_format='{:,.2f}'.format)}"]
+    totals = result.occupied.rename(index=_STATES).rename_axis(None)
+    blocks = [f"{title}\n{totals.to_string(float_format='{:,.2f}'.format, na_rep='')}"]
     if result.cut is not None and result.gain_loss is not None:
         blocks.append(f"Gain and loss\n{result.gain_loss.to_string(float_format='{:,.2f}'.format)}")
         blocks.append(cut_text.summarise(result.cut, str(attributes["kind"])))
@@ -48,11 +45,11 @@ def findings(record: Record, result: ScenarioResult) -> list[str]:
     states = dict(totals.iterrows())
     if not result.changes:
         expected = states["scenario"]
-        return [f"The model expects {_amount(expected.sites)} {subject} ({level} {_range(expected, 'sites')})."]
+        return [f"The model expects {_amount(expected.sites)} {subject} ({_range(expected, 'sites', label=level)})."]
     before, after, change = (states[state] for state in _STATES)
     sentences = [
         f"The expected number of {subject} goes from {_amount(before.sites)} to {_amount(after.sites)}, a change of "
-        f"{_amount(change.sites, '+')} ({level} {_range(change, 'sites', '+')})."
+        f"{_amount(change.sites, '+')} ({_range(change, 'sites', '+', level)})."
     ]
     if change.sites_lower < 0 < change.sites_upper:
         sentences.append("So the data do not show whether it would rise or fall.")
@@ -80,7 +77,7 @@ def render(record: Record, sites: Sites, result: ScenarioResult, log: Log) -> st
         title=f"What if {terms.joined(result.changes)}?" if result.changes else "What the model expects on these data",
         status=summary.status(record),
         findings=findings(record, result),
-        caveat=_CAVEATS.get(caveat),
+        caveat=_UNRELIABLE if caveat == "unreliable" else None,  # any other has a warning of its own
         warnings=log.warnings,
         notes=log.notes,
         meaning=_KINDS[kind] if spreads else "",
@@ -137,6 +134,8 @@ def _amount(value: float, sign: str = "") -> str:
     return f"{value:{sign},.0f}" if abs(value) >= 100 else f"{value:{sign}.3g}"
 
 
-def _range(row: pd.Series, measure: str, sign: str = "") -> str:
+def _range(row: pd.Series, measure: str, sign: str = "", label: str = "") -> str:
     lower, upper = (float(row[f"{measure}_{end}"]) for end in ("lower", "upper"))
-    return f"{_amount(lower, sign)} to {_amount(upper, sign)}"
+    if pd.isna(lower):
+        return "no interval"
+    return f"{label} {_amount(lower, sign)} to {_amount(upper, sign)}".lstrip()

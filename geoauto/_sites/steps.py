@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from geoauto._runtime import notes
-from geoauto._runtime.errors import DataWarning, GeoautoError, listing
+from geoauto._runtime.errors import DataWarning, GeoautoError, counted, listing
 
 _UNEVEN = 0.12  # months differ by up to a tenth
 
@@ -61,7 +61,10 @@ class Steps:
         Of even steps it is the mean interval, which only labels the slices of a forecast.
         """
         if len(self) <= lags:
-            raise GeoautoError(f"{self.name} has {len(self)} slices, and {lags} lags need at least {lags + 1}.")
+            raise GeoautoError(
+                f"{self.name} has {counted(len(self), 'slice')}, and a model with {counted(lags, 'lag')} needs "
+                f"at least {lags + 1}."
+            )
         gaps = np.diff(self._times())
         if self.even:
             notes.note(f"Each interval of {self.name} counts as one step, whatever its length.")
@@ -82,10 +85,11 @@ class Steps:
         if len(uneven := np.flatnonzero(np.abs(lengths / step / steps - 1) > _UNEVEN)):
             days = " days" if _dates(self.labels) is not None or _is_model_calendar(self.labels) else ""
             counts = [f"{spans[at]} ({lengths[at]:g}{days}) counts as {steps[at]:.0f}" for at in uneven]
+            advice = remedy if (steps > 1).any() else "If you accept that, give --even-steps to silence this warning."
             notes.warn(
                 DataWarning,
                 f"The steps of {self.name} are uneven. In whole steps of {step:g}{days}, {listing(counts, 4)}. The "
-                f"chance of change in a step is not adjusted for its length. {remedy}",
+                f"chance of change in a step is not adjusted for its length. {advice}",
             )
         if (steps > 1).any():
             notes.warn(

@@ -8,7 +8,9 @@ from geoauto._graph.space import named
 from geoauto._model.model import Model, SumOverTerms
 from geoauto._runtime import notes
 from geoauto._runtime.errors import GeoautoError, counted
+from geoauto._sites.sites import RasterSites
 from geoauto._study import transitions
+from geoauto._study.census import VOID
 from geoauto._study.study import Study
 
 
@@ -36,11 +38,14 @@ def take_account(study: Study, terms: SumOverTerms) -> Account:
     """Refuses a graph without links, and names the islands."""
     census, spec = study.census, study.spec
     unobserved = census.inside - census.observed if study.selection.outcomes else 0
+    dropped = census.dropped
+    if isinstance(study.sites, RasterSites) and study.sites.user_rows is not None:  # a table that lies on a grid
+        dropped = {"empty cells of the grid" if cause == VOID else cause: count for cause, count in dropped.items()}
     account = Account(
         read=study.sites.size,
         used=census.inside,
         terms=terms.n_terms,
-        dropped=census.dropped,
+        dropped=dropped,
         unobserved=unobserved,
         held=None if unobserved else census.inside - terms.n_terms,
     )

@@ -22,7 +22,7 @@ from geoauto._sites.sites import RasterSites, Sites, TableSites
 from geoauto._study.far_values import ends, warn_of_far_values
 from geoauto._study.selection import Selection, take
 
-_VOID = "no data in any layer"
+VOID = "no data in any layer"
 
 T = TypeVar("T")
 
@@ -54,7 +54,7 @@ def _count(selection: Selection, sites: Sites) -> _Count:
     if count.inside < sites.size:
         of_layers = [gap for name, gap in gaps.items() if name in sites.columns and name not in selection.derived]
         void = np.logical_and.reduce(of_layers) & isinstance(sites, RasterSites)
-        count.dropped[_VOID] = int(np.count_nonzero(void))
+        count.dropped[VOID] = int(np.count_nonzero(void))
         count.dropped.update(
             {f"missing {name}": int(np.count_nonzero(gap & ~inside & ~void)) for name, gap in gaps.items()}
         )
@@ -218,7 +218,7 @@ class Census:
         alone = len(self._layers.keys() - {"x", "y"}) == 1
         unobserved = name in self._selection.outcomes and self.observed < self.inside
         return self._hides_zeros(name) and (
-            f"missing {name}" in self.dropped or (alone and _VOID in self.dropped) or unobserved
+            f"missing {name}" in self.dropped or (alone and VOID in self.dropped) or unobserved
         )
 
     def _zero_tag_advice(self, name: str) -> str:

@@ -12,7 +12,7 @@ from geoauto._write.styles import ColourScale, Style
 class Map:
     """Values as [site] or [draw, site], the kind of colour scale they need, and any reason to distrust them.
 
-    A large raster's map has no values, only the `tiles` that compute them.
+    A large raster's map has no values, only the `tiles` that compute them. A `unit` is as in "per 1,000".
     """
 
     name: str
@@ -20,6 +20,7 @@ class Map:
     scale: ColourScale = "magnitude"
     caveat: str = ""
     tiles: Tiles | None = None
+    unit: str = ""
 
     @property
     def style(self) -> Style:

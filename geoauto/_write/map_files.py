@@ -49,7 +49,8 @@ def _geotiff(folder: Path, grid: Grid, sites: Sites, item: Map) -> AbstractConte
 
 
 def band_names(sites: Sites, item: Map) -> list[str]:
-    names = [item.name] if item.values.ndim == 1 else [f"draw_{at + 1}" for at in range(len(item.values))]
+    title = f"{item.name} {item.unit}" if item.unit else item.name
+    names = [title] if item.values.ndim == 1 else [f"draw_{at + 1}" for at in range(len(item.values))]
     names = [f"{name} {label}" for name in names for label in sites.steps.text] if sites.steps else names
     return [f"{name} ({item.caveat})" if item.caveat else name for name in names]
 

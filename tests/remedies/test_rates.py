@@ -162,10 +162,11 @@ def test_withheld_counts_once_their_range_and_their_cells_are_right(cli, tmp_pat
 
 
 def test_a_fit_that_stalls_on_a_code_converges_once_that_is_declared(monkeypatch):
-    coded, words = AREAS.assign(cases=AREAS.cases.mask(FIRST, 1e15)), "did not converge.* Check the counts .* for codes"
+    code, words = 9_999_999_999, "did not converge.* Check the counts .* for codes"
+    coded = AREAS.assign(cases=AREAS.cases.mask(FIRST, code))
     monkeypatch.setattr("geoauto._rates.laplace._MOST_STEPS", 30)
     provoke(words, lambda: rates(coded))
-    result = follow(words, lambda: rates(coded, nodata={"cases": 1e15}))
+    result = follow(words, lambda: rates(coded, nodata={"cases": code}))
     np.testing.assert_allclose(risks(result), risks(rates(AREAS.assign(cases=AREAS.cases.mask(FIRST)))), rtol=1e-3)
 
 

@@ -522,7 +522,7 @@ RAIN = YEARS.a.expand_dims(year=YEARS.year)
     (
         "when holds datetime.* or name it with time",
         lambda: table("z ~ a + when", data=LONG[:168].assign(when=pd.Timestamp("2001"))),
-        [lambda: lagged_table(data=LONG.assign(when=pd.to_datetime(LONG.year + 2000, format="%Y")), time="when")],
+        [lambda: lagged_table(data=LONG.assign(when=pd.to_datetime((LONG.year + 2000).astype(str))), time="when")],
         lagged_by_hand,
     ),
     (

@@ -83,10 +83,11 @@ def require_one_row_each(slots: np.ndarray, table: Table, what: str, rows: np.nd
     twice = np.flatnonzero(pd.Index(slots).duplicated(keep=False))
     if len(twice):
         twice = twice[slots[twice] == slots[twice[0]]]
-        raise GeoautoError(
-            f"{table.origin} has several rows for {what}: {table.rows(twice if rows is None else rows[twice])}. "
+        remedy = table.remedy_for_repeats or (
             "If they are times, name their column with --time. If they are visits, --collapse makes one site of them."
         )
+        which = table.rows(twice if rows is None else rows[twice])
+        raise GeoautoError(f"{table.origin} has several rows for {what}: {which}. {remedy}")
 
 
 def _join(base: Table, others: list[Table], inputs: Inputs) -> list[Joined]:

@@ -32,6 +32,34 @@ def ids(table: Table, key: str) -> pd.Index:
     return _glued(_parts(table, key), "-").rename("_".join(columns))
 
 
+def likely_keys(layer: Table, table: Table) -> str | None:
+    """A value for join, if one pair of columns matches most of the layer's features, and more than any other."""
+    ours = {name: keys for name, keys in _possible_keys(layer).items() if len(keys) > 0.9 * len(layer.frame)}
+    shared = {
+        (our_name, their_name): len(ours[our_name] & keys)
+        for their_name, keys in (_possible_keys(table) if ours else {}).items()
+        for our_name in ours
+    }
+    most = max(shared.values(), default=0)
+    best = [pair for pair, count in shared.items() if count == most]
+    if len(best) != 1 or most <= len(layer.frame) / 2 or not re.fullmatch(r"\w+", "".join(best[0])):
+        return None
+    return "=".join(dict.fromkeys(best[0]))
+
+
+def _possible_keys(table: Table) -> dict[str, set[str]]:
+    """Each column's distinct values. Fractions are no keys, and row numbers would match by accident."""
+    found = {}
+    for name in table.names:
+        column = table.raw(name).dropna()
+        if pd.api.types.is_float_dtype(column) and (column % 1 != 0).any():
+            continue
+        keys = set(matching.loosened(matching.spelled(column.astype(str).unique()))) - {""}
+        if not keys <= set(map(str, range(len(keys) + 1))):
+            found[name] = keys
+    return found
+
+
 def match(layer: Table, table: Table, keys: tuple[str, str], repeats: bool) -> np.ndarray:
     """The feature of each of the table's rows, or -1. Only a long table `repeats` its keys."""
     parts = _parts(layer, keys[0]), _parts(table, keys[1])
@@ -58,7 +86,10 @@ def match(layer: Table, table: Table, keys: tuple[str, str], repeats: bool) -> n
     _require_unique(layer, keys[0], written[0], shared & ours.duplicated(keep=False), remedy)
     feature = np.append(np.flatnonzero(shared), -1)[ours[shared].get_indexer(theirs)]
     if not repeats:
-        remedy = "If the rows are times, name their column with --time; if they are visits, give --collapse."
+        remedy = (
+            table.remedy_for_repeats
+            or "If the rows are times, name their column with --time; if they are visits, give --collapse."
+        )
         _require_unique(table, keys[1], written[1], (feature >= 0) & theirs.duplicated(keep=False), remedy)
     _report(written[0][~shared], f"of {layer.origin} with no row in {table.origin}, and so missing values")
     _report(written[1][feature < 0].unique(), f"of {table.origin} with no feature in {layer.origin}, and so left out")

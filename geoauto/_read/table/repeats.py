@@ -51,6 +51,8 @@ def warn_of_shared_places(space: Features, table: Table, inputs: Inputs) -> None
         return
     if inputs.time is not None or inputs.join is not None:
         remedy = "If they are one place, give them one id."
+    elif table.remedy_for_repeats:
+        remedy = table.remedy_for_repeats
     else:
         column = _likely_time(table, place) or "COLUMN"
         remedy = (

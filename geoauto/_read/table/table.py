@@ -34,6 +34,7 @@ class Table:
     `lines` are the rows' places in the file. `unclear` columns have a decimal mark that reads two ways. `typed` has
     the text of numeric columns that may be codes, and `aliases` the names from a second row of headings. `settled`
     variables have been read already. `left_out` tells of variables that the source has and the frame lacks.
+    `remedy_for_repeats` replaces the usual advice on several rows for one place, where time and collapse do not apply.
     """
 
     origin: str
@@ -45,6 +46,7 @@ class Table:
     encoding_is_a_guess: bool = False
     settled: dict[str, Column] = field(default_factory=dict)
     left_out: str = ""
+    remedy_for_repeats: str = ""
 
     @classmethod
     def of_frame(cls, origin: str, frame: pd.DataFrame) -> "Table":
