@@ -34,8 +34,8 @@ def estimate(model: SumOverTerms, options: MPLE, run: Run) -> Estimate:
     )
 
 
-def refit(model: Model, options: MPLE, start: np.ndarray, responses: np.ndarray, tolerance: float = 1e-3) -> np.ndarray:
-    """All refits in one batch. By default the last step leaves an error far below the bootstrap's own."""
+def refit(model: Model, options: MPLE, start: np.ndarray, responses: np.ndarray, tolerance: float = 0.03) -> np.ndarray:
+    """All refits in one batch. By default the last step leaves an error of about 0.001 standard errors."""
     starts, ys = np.tile(start, (len(responses), 1)), responses * model.observed
     found = maximise(lambda thetas, rows: model.derivatives(thetas, ys, rows), starts, model.reach, tolerance)
     return np.where(found.converged[:, None], found.theta, np.nan)

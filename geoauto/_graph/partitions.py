@@ -177,7 +177,7 @@ def _cut(values: np.ndarray, weights: np.ndarray, edges: np.ndarray, tolerance: 
 
     Equal values stay together and go where their middle falls; on an edge, to the side nearer the centre.
     """
-    order = np.argsort(values, kind="stable")
+    order = np.argsort(values)
     line = np.empty(len(values), np.int64)
     line[order] = np.cumsum(np.diff(values[order], prepend=-np.inf) > tolerance) - 1
     sizes = np.bincount(line, weights).astype(np.int64)

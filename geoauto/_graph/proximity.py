@@ -52,7 +52,11 @@ def build_delaunay(metric: Metric) -> Pairs:
         spot = corner[spot]
     else:
         first, second = along[:-1], along[1:]
-    limits.require_links(float((np.bincount(spot.ravel()) ** 2).sum()) * 3)
+    sharing = np.bincount(spot.ravel())
+    limits.require_links(float((sharing**2).sum()) * 3)
+    if sharing.max() == 1 and spot.size == len(points):  # as is usual, each point has a place to itself
+        point_at = np.argsort(spot.ravel())
+        return _once(point_at[first], point_at[second], spot.size)
     spots = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(points),) * 2) + sparse.eye(len(points))
     at = sparse.csr_array((np.ones(spot.size), (np.arange(spot.size), spot)), shape=(spot.size, len(points)))
     linked = sparse.coo_array(at @ spots @ at.T)

@@ -152,6 +152,13 @@ class Features:
         return self.geometry is not None and bool((shapely.get_dimensions(self.geometry) == 2).any())
 
     @cached_property
+    def bounds(self) -> np.ndarray:
+        """West, south, east and north."""
+        import shapely
+
+        return shapely.total_bounds(self.geometry)
+
+    @cached_property
     def shapes(self) -> np.ndarray:
         """The geometry, with each shape that lies across the map's east-west seam in one piece."""
         from geoauto._graph import seam

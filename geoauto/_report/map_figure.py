@@ -135,9 +135,8 @@ def _bounds(sites: Sites) -> np.ndarray:
     if isinstance(sites, RasterSites):
         corners = np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * sites.space.shape @ sites.space.axes + sites.space.origin
         return np.array([corners.min(axis=0), corners.max(axis=0)])
-    import shapely
-
-    return shapely.total_bounds(sites.space.geometry).reshape(2, 2)
+    assert isinstance(sites, TableSites)
+    return sites.space.bounds.reshape(2, 2)
 
 
 def _stretch(sites: Sites) -> float:

@@ -73,14 +73,13 @@ def _write_columns(sites: TableSites, maps: Sequence[Map], folder: Path, stem: s
 
 
 def _burn_grid(sites: Sites, resolution: float) -> Grid:
-    import shapely
 
     require_between("resolution", resolution, 0)
     if isinstance(sites, RasterSites) or sites.space.geometry is None:
         raise GeoautoError(
             "resolution turns polygons or points into a GeoTIFF, and these data are neither. Leave it out."
         )
-    west, south, east, north = shapely.total_bounds(sites.space.geometry)
+    west, south, east, north = sites.space.bounds
     height, width = (
         np.floor(extent / resolution - 1e-9 * sites.space.polygonal) + 1 for extent in (north - south, east - west)
     )

@@ -36,7 +36,7 @@ _SUFFIXED = re.compile(r"(.*[0-9])( [bcdefnprsuz]{1,3}| ?[(\[][a-zA-Z][)\]]| ?[*
 _GROUPING = "[ '\u2019\xa0\u202f\u2009]"
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _ORDINARY = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")  # plain, and surely no code
-_TO_ONES = str.maketrans("023456789", "1" * 9)
+_TO_ONES = str.maketrans("23456789", "1" * 8)
 _STYLES = {
     mark: re.compile(
         rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}(({_GROUPING}|\{other})[0-9]{{3}})+)(\{mark}[0-9]*)?|\{mark}[0-9]+)([eE][-+]?[0-9]+)?"
@@ -81,8 +81,9 @@ def loses_spelling(typed: pd.Series, converted: pd.Series) -> bool:
 def _marks(cells: Iterable[str]) -> tuple[set[str], bool]:
     """The decimal marks that some cell proves, and whether some cell, like 1,234, reads both ways."""
     proven, unclear = set[str](), False
-    # Past a sign and the first digit, one digit is as good as another, so a long column has few shapes.
-    for cell in {cell[:2] + cell[2:].translate(_TO_ONES) for cell in cells}:
+    # Only a leading zero matters, and other digits are all alike, so a long column has few shapes.
+    shapes = set("\0".join(cells).translate(_TO_ONES).split("\0"))
+    for cell in {shape[:2] + shape[2:].replace("0", "1") for shape in shapes}:
         if "," in cell or "." in cell:
             fits = [mark for mark, style in _STYLES.items() if style.fullmatch(_signed(cell))]
             proven.update(fits if len(fits) == 1 else ())
