@@ -26,6 +26,7 @@ SLOWEST = [
         "cli/test_commands.py",
     )
 ]
+DRAWING = {"cli", "diagnostics", "docs", "rates", "report"}  # the folders whose tests render their reports' figures
 FOREST = "I(vegetation == 4) ~ elevation"
 
 
@@ -36,6 +37,13 @@ def pytest_configure():
 def pytest_collection_modifyitems(items):
     """The slowest files go first, or a parallel run would end with one core idle."""
     items.sort(key=lambda item: SLOWEST.index(item.path) if item.path in SLOWEST else len(SLOWEST))
+
+
+@pytest.fixture(autouse=True)
+def blank_pictures(request, monkeypatch):
+    """Rendering is most of the time that a small result takes to write. The figures are still built."""
+    if request.path.parent.name not in DRAWING:
+        monkeypatch.setattr("geoauto._report.figures.to_png", lambda figure: b"blank")
 
 
 @pytest.fixture

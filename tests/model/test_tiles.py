@@ -120,11 +120,13 @@ def test_a_cluster_gives_the_threads_result(data, cluster, cli, tmp_path):
         geoauto.fit("z ~ a", data, threads=2, **errors),
         [write_tif(tmp_path / f"{n}.tif", data[n]) for n in "za"],
     )
+    whole = geoauto.fit("z ~ scale(a)", data, threads=1)
     with distributed.Client(cluster) as client, distributed.get_task_stream(client) as stream:
         assert geoauto.fit("z ~ a", data, **errors).samples.equals(expected.samples)
-        for chunked in (data.chunk(25), data.chunk(25).persist()):
-            assert_same_fit(geoauto.fit("z ~ scale(a)", chunked), geoauto.fit("z ~ scale(a)", data, threads=1), 1e-5)
-            np.testing.assert_allclose(geoauto.fit("z ~ a", chunked).predict(), expected.predict(), atol=1e-6)
+        for chunked in (data.chunk(32), data.chunk(32).persist()):
+            fit = geoauto.fit("z ~ scale(a)", chunked)
+            assert_same_fit(fit, whole, 1e-5)
+            np.testing.assert_allclose(fit.predict(), expected.predict(), atol=1e-6)
     assert len({task["worker"] for task in stream.data}) == 2
     flags = ["--uncertainty", "bootstrap", "--replicates", 100, "--seed", 1, "--scheduler", cluster.scheduler_address]
     assert cli("fit", "z ~ a", *files, *flags)[1].strip() == expected.summary()

@@ -8,6 +8,7 @@ import time
 import traceback
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 from headless import application, geoauto_qgis, processing
 from qgis import core
@@ -88,6 +89,15 @@ def replaying(results, meanwhile=lambda: None):
         engine.run, engine.find = real
 
 
+@contextmanager
+def windows_environment():
+    """The variables that QGIS sets on Windows, which would break an engine that inherited them."""
+    (OUT / "numpy.py").write_text("raise ImportError('the numpy of QGIS')")
+    names = ("PYTHONHOME", "PYTHONPATH", "PROJ_LIB", "PROJ_DATA", "GDAL_DATA")
+    with mock.patch.dict(os.environ, dict.fromkeys(names, str(OUT))):
+        yield
+
+
 def loaded(algorithm, feedback=None, **parameters):
     """Run with the outputs that the dialog ticks at first, and return the layers that load, by name."""
     project, before = core.QgsProject.instance(), set(core.QgsProject.instance().mapLayers())
@@ -115,7 +125,8 @@ def drawn(layer):
 
 def rasters():
     feedback = Feedback()
-    fit = run("fitraster", "rasters", feedback, **NESTS)
+    with windows_environment():
+        fit = run("fitraster", "rasters", feedback, **NESTS)
     data = {"MODEL": dialog("predict").parameterDefinition("MODEL").guiDefaultValueOverride()}  # and no layers
     return {
         "fit": fit,
@@ -236,17 +247,6 @@ def cancel():
 
 def bad_input():
     return refusal("fitraster", RESPONSE=RASTERS["vegetation"])
-
-
-def windows_environment():
-    foreign = {name: str(OUT) for name in ("PYTHONHOME", "PYTHONPATH", "PROJ_LIB", "PROJ_DATA", "GDAL_DATA")}
-    (OUT / "numpy.py").write_text("raise ImportError('the numpy of QGIS')")
-    os.environ.update(foreign)
-    try:
-        return run("fitraster", "windows", **NESTS)
-    finally:
-        for name in foreign:
-            del os.environ[name]
 
 
 def choices():
@@ -387,7 +387,6 @@ scenes = [
     graph,
     cancel,
     bad_input,
-    windows_environment,
     choices,
     polygon_results,
     raster_results,

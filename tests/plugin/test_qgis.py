@@ -250,8 +250,9 @@ def test_readable_messages(scene):
     assert "Set up the engine" in scene("mismatched_engine")
 
 
-def test_the_variables_that_qgis_sets_on_windows(scene):
-    assert scene("windows_environment")["ETA"] == scene("rasters")["fit"]["ETA"]
+def test_the_variables_that_qgis_sets_on_windows(scene, nests):
+    """That scene's fit runs with them set."""
+    assert scene("rasters")["fit"]["ETA"] == pytest.approx(nests.params["eta"])
 
 
 def test_every_choice_of_the_engine_is_offered(scene):

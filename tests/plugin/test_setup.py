@@ -251,7 +251,7 @@ def test_a_mask_is_copied_without_a_call_for_each_cell(scene):
         assert calls < VALUES.size / 100
 
 
-@pytest.mark.skipif(not os.environ.get("CI") or "QGIS_PYTHON" in os.environ, reason="1 GB, so only once and in CI")
+@pytest.mark.installs
 def test_the_real_engine(new_profile, tmp_path):
     profile = new_profile()
     profile["environment"]["UV_PYTHON_INSTALL_MIRROR"] = tmp_path.as_uri()  # no Python is ever downloaded
