@@ -9,7 +9,8 @@ from qgis.PyQt.QtGui import QIcon
 
 from . import engine
 from .applying import Check, Predict, Simulate
-from .change import FitChange, Forecast, Validate
+from .change_applying import Forecast, Validate
+from .change_fitting import FitChange
 from .fitting import FitRaster, FitVector
 from .installing import SetUp
 from .neighbors import Neighbors
