@@ -20,6 +20,7 @@ from geoauto._write.styles import Style
 
 _MOST_OUTLINES = 15_000  # past this a polygon is a few pixels, and a dot draws it faster
 _DOTS_ACROSS = 400  # more would only be drawn over each other
+_LEGEND_DROP = 0.05  # from the foot of a map to that of its colour bar, in widths of the map
 
 
 class Panel(NamedTuple):
@@ -73,7 +74,7 @@ def draw_map(axes: Axes, panel: Panel) -> None:
     axes.set_axis_off()
     when = f", {sites.steps.name} {sites.steps.text[shown]}" if sites.steps and panel.dated else ""
     axes.set_title(panel.title + when, loc="left")
-    legend = axes.inset_axes((0.1, -0.05 / _shape(sites), 0.8, 0.03 / _shape(sites)))
+    legend = axes.inset_axes((0.1, -_LEGEND_DROP / _shape(sites), 0.8, 0.03 / _shape(sites)))
     if style.labels:
         legend.set_axis_off()
         patches = [Patch(color=colour, label=label) for colour, label in zip(style.colours, style.labels, strict=True)]
@@ -108,10 +109,11 @@ def _norm(style: Style) -> Normalize:
 def one_map(panel: Panel, small: bool = False) -> Figure:
     """Three that are `small` fit in a row."""
     width = 8 if is_wide(panel.sites) else 3.9 if small else 5
-    height = width * _shape(panel.sites) + 1.1
+    above, below = 0.35, _LEGEND_DROP * width + 0.5  # inches, for the title, and for the bar with its two lines of text
+    height = above + width * _shape(panel.sites) + below
     figure = Figure((width, height))
     figure.set_layout_engine("none")
-    figure.subplots_adjust(0.01, 0.75 / height, 0.99, 1 - 0.35 / height)
+    figure.subplots_adjust(0.01, below / height, 0.99, 1 - above / height)
     draw_map(figure.add_subplot(), panel)
     return figure
 
