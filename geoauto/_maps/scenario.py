@@ -100,7 +100,7 @@ def run_scenario(
         gain_loss = table[table.columns.intersection(occupied.columns)].div(slices)
         attributes |= cut.attributes
     prediction = Prediction(list(maps.values()), attributes)
-    return ScenarioResult(prediction, occupied, paths, changes, _mean(maps["outside"]), cut, gain_loss)
+    return ScenarioResult(prediction, occupied, paths, changes, _mean(maps["outside"], before), cut, gain_loss)
 
 
 def _require_usable(threshold: Threshold, alteration: Alteration, study: Study) -> None:
@@ -126,9 +126,9 @@ def _cut(threshold: Threshold | None, before: Map | None, response: Map | None) 
         return None
 
 
-def _mean(item: Map) -> float:
-    total, sites = np.sum([(np.nansum(values), np.isfinite(values).sum()) for (values,) in aligned.scan(item)], axis=0)
-    return float(total / max(sites, 1))
+def _mean(item: Map, study: Study) -> float:
+    totals, sizes = aligned.slice_totals(item, study.sites)
+    return float(totals.sum() / max(sizes.sum(), 1))
 
 
 def _modelled_slices(study: Study, kind: ScenarioKind) -> np.ndarray:
