@@ -42,4 +42,4 @@ if __name__ == "__main__":
     rows, keys = repeat(one, 200, *settings), ["graph", "centering", "eta", "errors"]
     table = rows.pivot_table("covers", keys, "term", sort=False)
     by_fit = rows[rows.term == "eta"].groupby(keys)
-    show("Coverage", table.assign(warned=by_fit.warned.mean(), fitted=by_fit.size()))
+    show("Coverage", table.join(by_fit[["warned", "too_narrow"]].mean()).assign(fitted=by_fit.size()))

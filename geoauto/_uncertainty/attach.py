@@ -102,11 +102,8 @@ class Assessor:
         method, gradients = METHODS[self.method.name], self._kept_to_user.T
         own = benchmark = Spread(covariance[np.ix_(self._kept, self._kept)]).errors(gradients)
         if not method.likelihood:
-            # Not to be taken for a wide pattern: a gain in efficiency on these blocks, which are the plain
-            # pseudolikelihood's, and on a small map a sandwich that came out low by chance.
-            benchmark = np.maximum(benchmark, Spread(self._sandwich.mended).errors(gradients))
-            if self.terms.n_terms < SMALL_MAP:
-                benchmark = np.maximum(benchmark, Spread(self._independent).errors(gradients))
+            # These blocks are the plain pseudolikelihood's, and a gain in efficiency on them is no wide pattern.
+            benchmark = np.maximum(benchmark, self._block_errors_of_a_true_model(found.count))
         narrow = blocks.clearly_wider(found, Spread(found.covariance).errors(gradients) / benchmark)
         if not narrow.any():
             return
@@ -118,6 +115,17 @@ class Assessor:
             f"The {source} errors are too narrow, by a factor of {listing(worst, 4)}: the map varies on wider scales "
             f"than the model allows for, so effects look more certain than they are. Use uncertainty blocks{other}.",
         )
+
+    def _block_errors_of_a_true_model(self, count: int) -> np.ndarray:
+        """Neighbours' scores partly cancel, but not across a block's border, where they count as if independent.
+
+        On a small map the sandwich may also come out low by chance, so no cancelling is relied on.
+        """
+        gradients, terms = self._kept_to_user.T, self.terms.n_terms
+        linked = Spread(self._sandwich.mended).errors(gradients) ** 2
+        cancelled = np.maximum(Spread(self._independent).errors(gradients) ** 2 - linked, 0)
+        share_cut = 1.0 if terms < SMALL_MAP else np.sqrt(count / terms)  # of the links, if blocks are squares
+        return np.sqrt(linked + share_cut * cancelled)
 
     @property
     def _by_likelihood(self) -> bool:

@@ -176,6 +176,14 @@ def test_smooth_noise_is_seldom_significant_on_the_gorilla_nests():
     assert all(warned)
 
 
+def test_a_true_model_near_the_critical_point_is_seldom_called_too_narrow():
+    """Scores cancel most here, so cutting links counts most. Without allowing for that, a fifth of these warn."""
+    data, model = raster(30, 30, a=np.random.default_rng(0).normal(size=(30, 30))), {"centering": "symmetric"}
+    maps = geoauto.simulate("~ a", data, {"Intercept": 0, "a": 0.5, "eta": 1.4}, draws=60, seed=1, **model)
+    fits = [geoauto.fit("z ~ a", data.assign(z=z), uncertainty="sandwich", seed=1, **model) for z in maps]
+    assert sum(NARROW in said(fit) for fit in fits) <= 5  # at 4% a fit, more has a chance of 3%
+
+
 def test_rival_maxima_widen_the_errors_to_the_scatter_between_landscapes():
     """On such maps the best maximum has a slope near +0.45 or near -0.45, as chance has it."""
     fits = [geoauto.fit("z ~ a", patchy(70, 70, seed, scales=(8, 2))) for seed in range(16)]
